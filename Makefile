@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/core
+	$(BIN)/dynveil run office --out results/demo --force
+	$(BIN)/dynveil compare office --quick --out results/demo-compare --force
+
+test: .venv/dev
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing && ln -sfn "$(CURDIR)" build/typing/dynveil
+	MYPYPATH=build/typing $(BIN)/mypy -p dynveil.privacy -p dynveil.controllers -p dynveil.sim -p dynveil.scenarios
+
+bench: .venv/dev
+	$(BIN)/python benchmarks/all.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@ .venv/core
+
+clean:
+	rm -rf .venv build *.egg-info

@@ -1,0 +1,138 @@
+"""Why each verdict holds: recovery formulas, fading rates and indistinguishable trajectories."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..checks import Array
+from ..structure.geometry import Geometry
+from ..structure.linalg import nonzero, svd
+from .view import View
+
+LONGEST_WINDOW = 48
+LARGEST_WINDOW_ENTRIES = 24_000_000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What backs one verdict.
+
+    Exposed: a value of the target (at step `time`) follows from the first `steps` released samples, and
+    the best formula over them multiplies white sensor noise by `noise_gain`. The gain is None when the
+    window is too long or too ill-conditioned to find the formula; `steps` is then an upper bound.
+    Transient: the ambiguity shrinks by the factor `fade` per step.
+    """
+
+    steps: int | None = None
+    time: int | None = None
+    noise_gain: float | None = None
+    fade: float | None = None
+
+    @property
+    def half_life(self) -> float | None:
+        """Steps for a transient ambiguity to halve; infinite when it does not shrink."""
+        if self.fade is None:
+            return None
+        return float(np.log(0.5) / np.log(self.fade)) if self.fade < 1 - 1e-9 else np.inf
+
+
+@dataclass(frozen=True)
+class Witness:
+    """Two trajectories, stacked on the first axis, that differ in a target and release the same `y`."""
+
+    x: Array
+    u: Array
+    y: Array
+    target: Array
+
+    @property
+    def mismatch(self) -> float:
+        """The largest difference between the two releases: rounding only."""
+        return float(np.abs(self.y[0] - self.y[1]).max())
+
+
+def exposure(g: Geometry, raw: Array, is_input: Array, known_states: Array) -> list[Evidence]:
+    """For exposed targets `raw` (in the user's units), the first window of samples that gives them away."""
+    system, scaling, n = g.system, g.system.scaling, len(g.V)
+    (q, p), rows = system.D.shape, scaling.functionals(raw)
+    found = {i: Evidence(0, 0, 0.0) for i in range(len(raw)) if not raw[i].any()}
+
+    # The staircase gives the delay of a state exactly and bounds that of an input.
+    left = np.cumsum(((rows[:, :n] @ g.stairs.pinned.T) ** 2)[:, ::-1], axis=1)[:, ::-1]
+    needed = (np.sqrt(left) > g.judge.tol).sum(axis=1)
+    bound = np.searchsorted(np.cumsum(g.stairs.widths), needed) + 1
+    bound[is_input] = len(g.stairs.widths) + g.settling
+    if len(known_states):
+        bound[:] = len(g.stairs.widths) + g.dimension
+
+    state = np.delete(np.eye(n), known_states, axis=1)
+    free = state.shape[1]
+    window, signals = np.zeros((0, free)), list[Array]()
+    for steps in range(1, min(LONGEST_WINDOW, int(bound.max(initial=0))) + 1):
+        todo = np.array([i for i in range(len(raw)) if i not in found and bound[i] >= steps], dtype=int)
+        if not len(todo) or (steps * (q + len(raw)) + n) * (free + steps * p) > LARGEST_WINDOW_ENTRIES:
+            break
+        window = np.block([[window, np.zeros((len(window), p))], [system.C @ state, system.D]])
+        signals.append(np.hstack([rows[:, :n] @ state, rows[:, n:]]))
+        state = np.hstack([system.A @ state, system.B])
+        U, s, Vt = svd(window)
+        rank = int((s > g.judge.tol / 100 * max(1.0, s.max(initial=0))).sum())
+        for time, signal in enumerate(signals):
+            ask = np.array([i for i in todo if i not in found and (is_input[i] or not time)], dtype=int)
+            goal = np.zeros((len(ask), window.shape[1]))
+            goal[:, : signal.shape[1]] = signal[ask]
+            along = goal @ Vt[:rank].T
+            hit = np.linalg.norm(goal - along @ Vt[:rank], axis=1) <= 1e-8 * np.linalg.norm(goal, axis=1)
+            if hit.any():
+                # Back to the user's units, where the noise is white: the least-norm formula there.
+                ages = scaling.time * (np.arange(steps) - time)
+                units = np.ldexp(1.0, (ages[:, None] + scaling.row[n:]).ravel())
+                R = np.linalg.qr(units[:, None] * U[:, :rank], mode="r")
+                weights = scipy.linalg.solve_triangular(R, (along[hit] / s[:rank]).T, trans="T")
+                sizes = np.linalg.norm(np.ldexp(raw[ask[hit]], scaling.col), axis=1)
+                for i, gain in zip(ask[hit], sizes * np.linalg.norm(weights, axis=0)):
+                    found[int(i)] = Evidence(steps, time, float(gain))
+    return [found.get(i, Evidence(int(bound[i]))) for i in range(len(raw))]
+
+
+def fading(g: Geometry, rows: Array) -> list[Evidence]:
+    """For transient targets, the modulus of the slowest zero whose direction moves them."""
+    M, E, x, u = g.zero_pencil
+    if not len(rows) or not len(M):
+        return [Evidence()] * len(rows)
+    zeros, vectors = scipy.linalg.eig(M, E)
+    size = np.abs(zeros) * 2.0**g.system.scaling.time
+    seen = np.abs(rows @ np.vstack([g.V @ x, u]) @ vectors) > 100 * g.judge.tol
+    # A repeated zero can move a target through a generalised eigenvector only: then claim the least.
+    least = size[np.abs(zeros) > g.judge.tol].min(initial=size.max())
+    return [Evidence(fade=float(size[moved].max(initial=least))) for moved in seen]
+
+
+def witness(view: View, g: Geometry, start: Array, weights: Array, steps: int, seed: int) -> Witness:
+    """Simulate a random trajectory, and the same plus one that starts in `start` and releases zeros."""
+    net, scaling, rng = view.net, g.system.scaling, np.random.default_rng(seed)
+    n, rate = net.n, 2.0**scaling.time
+    F, N = g.bounded_friend, g.friend[1]
+    hidden, gaps = start @ rng.standard_normal(start.shape[1]), []
+    for _ in range(steps):
+        move = F @ hidden + N @ rng.standard_normal(N.shape[1])
+        gaps.append(np.ldexp(np.concatenate([g.V @ hidden, move]), scaling.col))
+        hidden = rate * (g.A @ hidden + g.B @ move)
+    is_input = bool(weights[n:].any())
+    apart = np.array(gaps if is_input else gaps[:1]) @ view.functionals(weights[None])[0]
+    gap = np.array(gaps) / nonzero(np.abs(apart).max())
+
+    x, u = np.zeros((2, steps, n)), np.zeros((2, steps, net.p))
+    x[:, 0], u[:] = rng.standard_normal(n), rng.standard_normal((steps, net.p))
+    x[1, 0] += gap[0, :n]
+    u[1][:, view.unknown] += gap[:, n:]
+    for k in range(steps):
+        if view.law is not None:
+            u[:, k, net.index(net.controls)] = -x[:, k] @ view.law.T
+        if k + 1 < steps:
+            x[:, k + 1] = x[:, k] @ net.A.T + u[:, k] @ net.B.T
+    target = u @ weights[n:] if is_input else x[:, :1] @ weights[:n]
+    return Witness(x, u, x @ net.G.T + u @ net.H.T, target)

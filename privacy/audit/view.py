@@ -1,0 +1,78 @@
+"""The system as one kind of requester sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..checks import Array
+from ..errors import InputError
+from ..network import Network
+
+DESCRIPTIONS = {
+    "known": "a requester who knows the control inputs",
+    "unknown": "a requester who knows neither the control inputs nor their law",
+    "law": "a requester who knows the control law",
+    "law+known": "a requester who knows the control law and the control inputs",
+}
+
+
+@dataclass(frozen=True)
+class View:
+    """`whole` is `[[A, B], [G, H]]` over the states and the `unknown` inputs, with term `sizes`."""
+
+    name: str
+    net: Network
+    unknown: Array
+    law: Array | None
+    whole: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, net: Network, controls: str | None = None, feedback: ArrayLike | None = None) -> View:
+        if controls is not None:
+            checks.choice("view of the controls", controls, ("known", "unknown"))
+        n, c = net.n, net.n + net.index(net.controls)
+        terms = net.term_sizes()
+        whole = np.block([[net.A, net.B], [net.G, net.H]])
+        sizes = np.vstack([terms[:n], np.abs(net.Pi) @ terms[n:]])
+        name, law = controls or "known", None
+        if feedback is not None:
+            if not net.controls:
+                raise InputError("feedback needs a network with controls")
+            law = checks.matrix("feedback", feedback, len(c), n, "one row per control, one column per state")
+            whole[:, :n] -= whole[:, c] @ law
+            sizes[:, :n] += sizes[:, c] @ np.abs(law)
+            name = "law+known" if controls == "known" else "law"
+            if controls == "known":
+                commands = np.hstack([law, np.zeros((len(c), net.p))])
+                whole, sizes = np.vstack([whole, commands]), np.vstack([sizes, np.abs(commands)])
+        unknown = np.sort(net.index(net.private + (net.controls if name == "unknown" else ())))
+        keep = np.concatenate([np.arange(n), n + unknown])
+        return cls(name, net, unknown, law, whole[:, keep], sizes[:, keep])
+
+    @property
+    def columns(self) -> Array:
+        """Where this view's signals stand in `(x, u)`."""
+        return np.concatenate([np.arange(self.net.n), self.net.n + self.unknown])
+
+    def functionals(self, weights: Array) -> Array:
+        """The part of each target that the requester does not know outright."""
+        rows = weights[:, self.columns]
+        if self.law is not None:
+            rows[:, : self.net.n] -= weights[:, self.net.n + self.net.index(self.net.controls)] @ self.law
+        return rows
+
+    def pencil(self, z: float) -> Array:
+        return pencil(self.whole, self.net.n, z)
+
+
+def pencil(whole: Array, n: int, z: float) -> Array:
+    """The paper's `D(z)`, from `[[A, B], [G, H]]`."""
+    out = whole.copy()
+    out[:n] *= -1
+    out[np.arange(n), np.arange(n)] += z
+    return out

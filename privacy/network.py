@@ -1,0 +1,267 @@
+"""The paper's network model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .checks import Array
+from .errors import InputError, listing, unknown_name
+from .names import Selection, require_distinct, select, signal_names
+
+KINDS = ("states", "inputs", "outputs")
+
+
+@dataclass(frozen=True)
+class Agent:
+    """The signals that one agent owns."""
+
+    states: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+
+
+class Blocks(NamedTuple):
+    """The four blocks of `K`: `mu_u = SS x + SI u` and `mu_y = OS x + OI u`."""
+
+    SS: Array
+    SI: Array
+    OS: Array
+    OI: Array
+
+
+class Network:
+    """An immutable discrete-time network `x+ = A x + B u` that releases `y = Pi (C x + D u)`.
+
+    `controls` are set by a controller, `known` inputs are public, and only `actuated` inputs can be
+    perturbed. `agents` maps a name to the signals it owns, as one list of names or as
+    `{"states": ..., "inputs": ..., "outputs": ...}`; by default one agent owns everything.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Pi: Array
+    dt: float
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    controls: tuple[str, ...]
+    known: tuple[str, ...]
+    actuated: tuple[str, ...]
+    _agents: dict[str, Agent]
+    _terms: Array | None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        *,
+        Pi: ArrayLike | None = None,
+        dt: float = 1.0,
+        states: Iterable[str] | None = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        controls: Selection = (),
+        known: Selection = (),
+        actuated: Selection | None = None,
+        agents: Mapping[str, Any] | None = None,
+    ) -> None:
+        a, b, c, d = checks.system(A, B, C, D)
+        if not len(a) or not len(c):
+            raise InputError("A and C must not be empty: a network needs a state and an output")
+        put = self.__dict__.update
+        put(A=a, B=b, C=c, D=d, dt=checks.number("dt", dt, above=0), _terms=None)
+        put(
+            Pi=checks.matrix("Pi", np.eye(len(c)) if Pi is None else Pi, None, len(c), "a column per output"),
+            states=signal_names("states", states, len(a), "x"),
+            inputs=signal_names("inputs", inputs, b.shape[1], "u"),
+            outputs=signal_names("outputs", outputs, len(c), "y"),
+        )
+        require_distinct("states and inputs", self.states + self.inputs)
+        put(
+            controls=select("controls", controls, self.inputs),
+            known=select("known", known, self.inputs),
+            actuated=self.inputs if actuated is None else select("actuated", actuated, self.inputs),
+        )
+        if both := sorted(set(self.controls) & set(self.known)):
+            raise InputError(f"{listing(both)} cannot be in both controls and known")
+        put(_agents=self._ownership(agents))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a Network is immutable; use replace({name}=...)")
+
+    def __repr__(self) -> str:
+        return f"Network({self.n} states, {self.p} inputs, {self.q} released outputs, dt={self.dt:g})"
+
+    def _ownership(self, agents: Mapping[str, Any] | None) -> dict[str, Agent]:
+        if agents is None:
+            return {"network": Agent(self.states, self.inputs, self.outputs)}
+        if not isinstance(agents, Mapping):
+            raise InputError("agents must map each agent's name to the signals that it owns")
+        found = {}
+        for name, spec in agents.items():
+            if not isinstance(spec, Agent | Mapping):
+                mine = select(f"agents[{name!r}]", spec, self.states + self.inputs + self.outputs)
+                spec = {kind: [s for s in mine if s in getattr(self, kind)] for kind in KINDS}
+            parts = vars(spec) if isinstance(spec, Agent) else spec
+            for kind in set(parts) - set(KINDS):
+                raise unknown_name(f"key in agents[{name!r}]:", kind, KINDS)
+            found[str(name)] = Agent(
+                *(select(f"agents[{name!r}].{k}", parts.get(k, ()), getattr(self, k)) for k in KINDS)
+            )
+        for kind in KINDS:
+            owned = [signal for agent in found.values() for signal in getattr(agent, kind)]
+            require_distinct(f"agents' {kind}", owned)
+            public = set(self.known) - set(self.actuated) if kind == "inputs" else set()
+            if orphans := sorted(set(getattr(self, kind)) - set(owned) - public):
+                raise InputError(f"agents: nobody owns the {kind} {listing(orphans)}")
+        return found
+
+    @property
+    def agents(self) -> Mapping[str, Agent]:
+        return MappingProxyType(self._agents)
+
+    @property
+    def n(self) -> int:
+        return len(self.states)
+
+    @property
+    def p(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def q(self) -> int:
+        return len(self.Pi)
+
+    @cached_property
+    def G(self) -> Array:
+        return checks.matrix("G", self.Pi @ self.C)
+
+    @cached_property
+    def H(self) -> Array:
+        return checks.matrix("H", self.Pi @ self.D)
+
+    @cached_property
+    def private(self) -> tuple[str, ...]:
+        """The inputs that are neither controls nor known."""
+        other = {*self.controls, *self.known}
+        return tuple(name for name in self.inputs if name not in other)
+
+    @cached_property
+    def released(self) -> tuple[str, ...]:
+        """Names of the rows of `y`: the output's own where `Pi` just picks it."""
+        picks = [np.flatnonzero(row) for row in self.Pi]
+        plain = all(len(j) == 1 and row[j[0]] == 1 for row, j in zip(self.Pi, picks))
+        if plain and len({int(j[0]) for j in picks}) == self.q:
+            return tuple(self.outputs[j[0]] for j in picks)
+        return tuple(f"released[{i}]" for i in range(self.q))
+
+    @cached_property
+    def _positions(self) -> dict[str, dict[str, int]]:
+        return {kind: {name: i for i, name in enumerate(getattr(self, kind))} for kind in KINDS}
+
+    def index(self, names: Iterable[str], kind: str = "inputs") -> Array:
+        """Positions of the named inputs, states or outputs."""
+        return np.array([self._positions[kind][name] for name in names], dtype=int)
+
+    def replace(self, **changes: Any) -> Network:
+        """A copy with some constructor arguments changed."""
+        keys = ("A", "B", "C", "D", "Pi", "dt", *KINDS, "controls", "known", "actuated", "agents")
+        for key in set(changes) - set(keys):
+            raise unknown_name("Network argument", key, keys)
+        kept = {key: getattr(self, key) for key in keys}
+        if list(self._agents) == ["network"]:
+            kept["agents"] = None
+        copy = Network(**(kept | changes))
+        if not set(changes) & set("ABCD"):
+            copy.__dict__["_terms"] = self._terms
+        return copy
+
+    def gain(self, K: ArrayLike) -> Array:
+        """`K` as a checked array of shape `(p + l, n + p)`."""
+        why = "(inputs + outputs, states + inputs)"
+        return checks.matrix("K", K, self.p + len(self.outputs), self.n + self.p, why)
+
+    def blocks(self, K: ArrayLike) -> Blocks:
+        full, n, p = self.gain(K), self.n, self.p
+        return Blocks(full[:p, :n], full[:p, n:], full[p:, :n], full[p:, n:])
+
+    def perturbed(self, K: ArrayLike) -> Network:
+        """The network that the requester faces once the agents apply `K`."""
+        full, n, p = self.gain(K), self.n, self.p
+        whole = np.block([[self.A, self.B], [self.C, self.D]])
+        terms = self.term_sizes()
+        terms = terms + terms[:, n:] @ np.abs(full[:p])
+        whole += whole[:, n:] @ full[:p]
+        whole[n:] += full[p:]
+        terms[n:] += np.abs(full[p:])
+        net = self.replace(A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:])
+        net.__dict__["_terms"] = terms
+        return net
+
+    def term_sizes(self) -> Array:
+        """Size of the terms summed into each entry of `[[A, B], [C, D]]`.
+
+        The audit needs it to tell what rounding left of a cancellation from a small coefficient.
+        """
+        if self._terms is not None:
+            return self._terms
+        return np.abs(np.block([[self.A, self.B], [self.C, self.D]]))
+
+    @classmethod
+    def from_statespace(cls, sys: Any, *, dt: float | None = None, **options: Any) -> Network:
+        """From a python-control system. A continuous one is held constant over steps of `dt`."""
+        if not all(hasattr(sys, name) for name in ("A", "B", "C", "D", "dt", "state_labels")):
+            raise InputError(f"sys must be a python-control StateSpace, not {type(sys).__name__}")
+        if sys.dt is None:
+            raise InputError("sys.dt is None, which means neither continuous nor discrete: set it on sys")
+        A, B = sys.A, sys.B
+        if sys.dt is True or sys.dt == 0:
+            if dt is None:
+                kind = "discrete with no stated step" if sys.dt is True else "continuous"
+                raise InputError(f"sys is {kind}: pass dt, the step in seconds")
+            if sys.dt is not True:
+                A, B = discretise(A, B, dt)
+        else:
+            dt = same_step(float(sys.dt), dt, "sys")
+        labels = {"states": sys.state_labels, "inputs": sys.input_labels, "outputs": sys.output_labels}
+        return cls(A, B, sys.C, sys.D, dt=dt, **(labels | options))
+
+    def to_statespace(self) -> Any:
+        """The released system `(A, B, G, H)` as a python-control StateSpace."""
+        import control
+
+        labels = {"states": self.states, "inputs": self.inputs, "outputs": self.released}
+        # python-control reserves the dot for "system.signal".
+        named = {kind: [name.replace(".", "_") for name in names] for kind, names in labels.items()}
+        return control.ss(self.A, self.B, self.G, self.H, self.dt, **named)
+
+
+def discretise(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
+    """Zero-order hold."""
+    from scipy.linalg import expm
+
+    n, p = B.shape
+    step = checks.number("dt", dt, above=0)
+    with np.errstate(all="ignore"):
+        held = expm(np.block([[A, B], [np.zeros((p, n + p))]]) * step)
+    if not np.isfinite(held).all():
+        raise InputError(f"the model overflows over a step of dt={step:g}; use a shorter one")
+    return held[:n, :n], held[:n, n:]
+
+
+def same_step(own: float, asked: float | None, where: str) -> float:
+    if asked is not None and not np.isclose(own, checks.number("dt", asked, above=0), rtol=1e-9, atol=0):
+        raise InputError(f"{where} is already discrete with step {own:g}; it cannot be given dt={asked:g}")
+    return own

@@ -1,0 +1,1 @@
+"""Subspaces and zeros of a linear system, by orthogonal reductions."""

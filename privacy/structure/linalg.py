@@ -1,0 +1,95 @@
+"""Dense linear algebra that tolerates empty and badly scaled matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..checks import Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def svd(M: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    try:
+        U, s, Vt = np.linalg.svd(M, full_matrices=full)
+    except np.linalg.LinAlgError:  # the divide-and-conquer driver fails on rare clustered spectra
+        U, s, Vt = scipy.linalg.svd(M, full_matrices=full, lapack_driver="gesvd")
+    return U, s, Vt
+
+
+def rank_of(s: Array, rtol: float = 1e-12) -> int:
+    return int((s > rtol * s.max(initial=0)).sum())
+
+
+def complement(rows: Array) -> Array:
+    """Orthonormal columns that span the null space of linearly independent `rows`."""
+    count, size = rows.shape
+    if count == 0:
+        return np.eye(size)
+    if count >= size:
+        return np.zeros((size, 0))
+    return np.linalg.qr(rows.T, mode="complete")[0][:, count:]
+
+
+def null_space(M: Array, rtol: float = 1e-12) -> Array:
+    _, s, Vt = svd(M, full=M.shape[0] < M.shape[1])
+    return Vt[rank_of(s, rtol) :].T
+
+
+def norm2(M: Array) -> float:
+    """Spectral norm, from the smaller Gram matrix of the nonzero rows and columns."""
+    M = M[M.any(axis=1)][:, M.any(axis=0)]
+    if not M.size:
+        return 0.0
+    top = np.abs(M).max()
+    M = M / top
+    return float(top * np.sqrt(np.linalg.eigvalsh(M @ M.T if len(M) < M.shape[1] else M.T @ M)[-1]))
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+
+
+def nonzero(scale: Array) -> Array:
+    """`scale` with ones for its zeros, ready to divide by."""
+    return np.where(scale > 0, scale, 1.0)
+
+
+def solve_in_range(M: Array, rhs: Array) -> tuple[Array, Array]:
+    """Solve `M X = rhs` by least squares, and say for each column whether the solution is exact.
+
+    Rows and columns are equilibrated, so the answer does not depend on units. Entries of `X` that are
+    only rounding become zero, so they do not count as links.
+    """
+    if (np.count_nonzero(M, axis=0) <= 1).all() and (np.count_nonzero(M, axis=1) <= 1).all():
+        X = np.zeros((M.shape[1], rhs.shape[1]))
+        i, j = np.nonzero(M)
+        X[j] = rhs[i] / M[i, j][:, None]
+        return X, ~rhs[~M.any(axis=1)].any(axis=0)
+    col = nonzero(np.abs(M).max(axis=0))
+    size = nonzero(np.abs(rhs).max(axis=0, initial=0))
+    row = nonzero(np.maximum(np.abs(M / col).max(axis=1), np.abs(rhs / size).max(axis=1, initial=0)))
+    scaled, goal = M / col / row[:, None], rhs / size / row[:, None]
+    X = scipy.linalg.lstsq(scaled, goal, cond=1e-12)[0]
+    X[np.abs(X) < 8 * EPS * np.abs(X).max(axis=0, initial=0)] = 0
+    exact = np.abs(scaled @ X - goal).max(axis=0) <= 1e-12 * (1 + np.abs(X).max(axis=0, initial=0))
+    return X / col[:, None] * size, exact
+
+
+def riccati_gain(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The LQR gain `L` of `u = -L x`, by structure-preserving doubling (Chu, Fan, Lin and Wang, 2004).
+
+    It needs only products and solves, which makes it many times faster than the QZ method on
+    thousands of states. The caller checks that the result stabilises.
+    """
+    step, reach, cost = A, B @ np.linalg.solve(R, B.T), Q
+    for _ in range(60):
+        lu = scipy.linalg.lu_factor(np.eye(len(A)) + reach @ cost, overwrite_a=True, check_finite=False)
+        ahead = scipy.linalg.lu_solve(lu, step, check_finite=False)
+        reach = reach + step @ scipy.linalg.lu_solve(lu, reach, check_finite=False) @ step.T
+        gained = step.T @ cost @ ahead
+        cost, step = cost + (gained + gained.T) / 2, step @ ahead
+        if not np.abs(gained).max(initial=0) > 1e-14 * np.abs(cost).max(initial=0):
+            break
+    return np.asarray(np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A))
