@@ -1,0 +1,127 @@
+"""Everything that an attacker is given besides the release."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.linalg
+
+from ..checks import Array
+from ..network import Network
+from .priors import Prior
+
+
+@dataclass(frozen=True)
+class Channel:
+    """`s+ = A s + B u + Bw w + Bk d` and `y = C s + D u + Dw w + Dk d`.
+
+    `u` are the unknown inputs, `d` the public signals, and `w` is white with unit variance. The initial
+    state is `start`, give or take `spread` in each entry.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Bw: Array
+    Dw: Array
+    Bk: Array
+    Dk: Array
+    start: Array
+    spread: Array
+
+    def with_noise(self, output: Array, taps: Array) -> Channel:
+        """With a mechanism's noise: white on the outputs, and filtered by `taps` on the leading inputs."""
+        (order, m), n, q = taps.shape, len(self.A), len(self.C)
+        held = max(0, order - 1) * m  # past draws, newest first
+        people = np.hstack([np.zeros((m, 0)), *(np.diag(row) for row in taps)])
+        fresh = people.shape[1] - held
+        B, D = self.B[:, :m] @ people, self.D[:, :m] @ people
+
+        def padded(M: Array) -> Array:
+            return np.concatenate([M, np.zeros((held, *M.shape[1:]))])
+
+        return Channel(
+            np.block([[self.A, B[:, fresh:]], [np.zeros((held, n)), np.eye(held, k=-m)]]),
+            padded(self.B),
+            np.hstack([self.C, D[:, fresh:]]),
+            self.D,
+            np.hstack(
+                [padded(self.Bw), np.vstack([B[:, :fresh], np.eye(held, fresh)]), np.zeros((n + held, q))]
+            ),
+            np.hstack([self.Dw, D[:, :fresh], np.diag(output)]),
+            padded(self.Bk),
+            self.Dk,
+            padded(self.start),
+            padded(self.spread),
+        )
+
+    def with_prior(self, memory: Array, innovation: Array, spread: Array) -> Channel:
+        """Take `u = mean + a` into the state, with `a+ = memory * a + innovation w`.
+
+        The state gains `a`, and the public signals gain `mean`; no unknown input is left.
+        """
+        (n, m), q = self.B.shape, len(self.C)
+        return Channel(
+            np.block([[self.A, self.B], [np.zeros((m, n)), np.diag(memory)]]),
+            np.zeros((n + m, 0)),
+            np.hstack([self.C, self.D]),
+            np.zeros((q, 0)),
+            scipy.linalg.block_diag(self.Bw, innovation),
+            np.hstack([self.Dw, np.zeros((q, m))]),
+            np.vstack([np.hstack([self.Bk, self.B]), np.zeros((m, self.Bk.shape[1] + m))]),
+            np.hstack([self.Dk, self.D]),
+            np.concatenate([self.start, np.zeros(m)]),
+            np.concatenate([self.spread, spread]),
+        )
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """The model, `K`, the mechanism's parameters and the declared side information.
+
+    `training` holds the true unknown `inputs` on the first steps, which are never scored. `slots` gives
+    each step's time of day, out of `period`. `public` holds the signals `d` of `channel`.
+    """
+
+    network: Network
+    K: Array
+    mechanism: Mapping[str, Any]
+    channel: Channel
+    inputs: tuple[str, ...]
+    public: Array
+    training: Array
+    slots: Array
+    period: int
+
+    def __post_init__(self) -> None:
+        # A slice keeps its parent array alive as `.base`; copies keep the rest of a run out of reach.
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                value = value.copy()
+                value.flags.writeable = False
+                object.__setattr__(self, field.name, value)
+
+    @cached_property
+    def prior(self) -> Prior:
+        return Prior.fit(self.training, self.slots[: len(self.training)], self.period)
+
+    @property
+    def profile(self) -> Array:
+        """The prior mean at every step: the best guess without the release."""
+        return self.prior.mean(self.slots)
+
+
+class Attacker(Protocol):
+    """Anything with a name that turns a release into a guess."""
+
+    @property
+    def name(self) -> str: ...
+
+    def guess(self, released: Array, knowledge: Knowledge) -> Array:
+        """One row per step and one column per name in `knowledge.inputs`. Withheld samples are NaN."""
+        ...

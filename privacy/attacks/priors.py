@@ -1,0 +1,49 @@
+"""What training days teach about the unknown inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+from ..checks import Array
+from ..structure.linalg import nonzero
+
+LEAST_DAYS = 2
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A daily `profile` plus a first-order autoregression: `a+ = memory * a + innovation w`."""
+
+    profile: Array
+    memory: Array
+    innovation: Array
+    spread: Array
+
+    @classmethod
+    def fit(cls, values: Array, slots: Array, period: int) -> Prior:
+        """With under two days of `values` the profile is flat."""
+        period = period if len(values) >= LEAST_DAYS * period else 1
+        totals, seen = np.zeros((period, values.shape[1])), np.zeros((period, 1))
+        np.add.at(totals, slots % period, values)
+        np.add.at(seen, slots % period, 1)
+        hour = np.ones(2 * (period // 48) + 1)
+        totals, seen = (convolve1d(part, hour, axis=0, mode="wrap") for part in (totals, seen))
+        profile = np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0))
+        rest = values - profile[slots % period]
+        # An input that never moved in training may still move later, so none is taken as certain.
+        spread = np.sqrt((rest**2).mean(axis=0))
+        spread = np.maximum(spread, 0.05 * nonzero(np.abs(values).max(axis=0)))
+        memory = np.clip((rest[1:] * rest[:-1]).sum(axis=0) / nonzero((rest**2).sum(axis=0)), 0, 0.999)
+        steps = rest[1:] - memory * rest[:-1]
+        steps = steps / nonzero(np.linalg.norm(steps, axis=0))
+        shared = steps.T @ steps * len(steps) / (len(steps) + 10 * len(memory))  # shrunk when data are few
+        np.fill_diagonal(shared, 1)
+        return cls(
+            profile, memory, (spread * np.sqrt(1 - memory**2))[:, None] * np.linalg.cholesky(shared), spread
+        )
+
+    def mean(self, slots: Array) -> Array:
+        return np.asarray(self.profile[slots % len(self.profile)])

@@ -1,0 +1,45 @@
+"""The share of a target's prior variance that the release leaves, without simulation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..checks import Array
+from ..dp.norms import System
+from .knowledge import Channel
+
+
+def variance_share(channel: Channel, weights: Array) -> Array:
+    """Steady-state variance of `weights @ state` given the whole release, over its prior variance.
+
+    One is perfect hiding and zero is full exposure. At each frequency the release reveals the row space
+    of its transfer from the white sources; what the target has outside it stays uncertain. Exact for a
+    Gaussian prior and noise; for others it describes the best linear attacker.
+    """
+    q, sources = channel.Dw.shape
+    system = System(
+        channel.A,
+        channel.Bw,
+        np.vstack([channel.C, weights]),
+        np.vstack([channel.Dw, np.zeros((len(weights), sources))]),
+    )
+    angles, widths = _grid(np.linalg.eigvals(channel.A))
+    left, prior = np.zeros((2, len(weights)))
+    for part in np.array_split(np.arange(len(angles)), 16):
+        transfer = system.response(angles[part])
+        revealed = np.linalg.qr(transfer[:, :q].conj().transpose(0, 2, 1))[0]
+        target = transfer[:, q:]
+        rest = target - target @ revealed @ revealed.conj().transpose(0, 2, 1)
+        left += widths[part] @ (np.abs(rest) ** 2).sum(axis=2)
+        prior += widths[part] @ (np.abs(target) ** 2).sum(axis=2)
+    return np.asarray(left / prior)
+
+
+def _grid(poles: Array) -> tuple[Array, Array]:
+    """Gauss-Legendre panels on (0, pi), finer towards zero and around lightly damped poles."""
+    peaks = np.angle(poles[(np.abs(np.abs(poles) - 1) < 0.05) & (poles.imag > 1e-6)])
+    around = (peaks[:, None] + np.array([-0.02, -0.004, 0, 0.004, 0.02])).ravel()
+    edges = np.unique(np.clip([*np.linspace(0, np.pi, 40), *np.geomspace(1e-6, 0.08, 24), *around], 0, np.pi))
+    nodes, weights = np.polynomial.legendre.leggauss(6)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
