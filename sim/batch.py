@@ -1,0 +1,91 @@
+"""Many runs at once, without messages."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..privacy.checks import Array
+from ..privacy.dp.norms import System
+from .loop import LinearPlant, Loop
+
+
+class Trajectory(NamedTuple):
+    x: Array
+    u: Array
+    u_applied: Array
+    y_released: Array
+
+
+class Stepper:
+    """One run, or a batch of them if `x0` has a leading axis, advanced a tick at a time."""
+
+    def __init__(self, loop: Loop, x0: Array) -> None:
+        self.loop, self.plant = loop, LinearPlant(loop.plant, x0)
+        self.controller = loop.controller and loop.controller.fresh()
+        self.perturbs = bool(loop.K.any())
+        if self.controller:
+            self.controller.state = np.tile(self.controller.start, (*x0.shape[:-1], 1))
+
+    def tick(self, row: Array) -> Trajectory:
+        loop, plant, controller, p = self.loop, self.plant, self.controller, self.loop.net.p
+        x, u = plant.state(), row[..., :p].copy()
+        measured, counted = loop.sense(x, row)
+        if controller:
+            command = controller.step(0, measured, u[..., loop.known], row[..., loop.layout.setpoint])
+            u[..., loop.controls] = counted[..., loop.controls] = command
+        mu = np.concatenate([measured, counted], axis=-1) @ loop.K.T if self.perturbs else None
+        applied, excess = loop.saturate(u if mu is None else u + mu[..., :p])
+        if controller and excess is not None:
+            controller.saturated(excess)
+        felt = loop.felt(applied, row)
+        reports = loop.meter(plant.outputs(felt), measured, row)
+        plant.advance(felt)
+        return Trajectory(
+            x, u, applied, loop.aggregate(reports if mu is None else reports + mu[..., p:], row)
+        )
+
+    def run(self, rows: Array) -> Trajectory:
+        return Trajectory(*(np.array(part) for part in zip(*map(self.tick, rows))))
+
+
+def probe(loop: Loop, columns: Array, everything: bool = False) -> System:
+    """The linearised closed loop, read off by sending unit vectors through one tick.
+
+    Its state is the plant's, then the controller's. Its inputs are the signal `columns`. Its output is the
+    release, or with `everything` the four parts of a `Trajectory` side by side.
+    """
+    loop, n = loop.linearised(), loop.net.n
+    size = n + (len(loop.controller.start) if loop.controller else 0)
+    steps, outputs = [], []
+    for units in np.array_split(np.arange(size + len(columns)), 1 + size // 200):
+        probes = np.zeros((len(units), size + loop.layout.width))
+        probes[np.arange(len(units)), np.concatenate([np.arange(size), size + columns])[units]] = 1
+        stepper = Stepper(loop, probes[:, :n])
+        if stepper.controller:
+            stepper.controller.state = probes[:, n:size]
+        found = stepper.tick(probes[:, size:])
+        steps.append(
+            np.hstack([stepper.plant.x, *([stepper.controller.state] if stepper.controller else [])])
+        )
+        outputs.append(np.hstack(found) if everything else found.y_released)
+    step, output = np.vstack(steps).T, np.vstack(outputs).T
+    return System(step[:, :size], step[:, size:], output[:, :size], output[:, size:])
+
+
+def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
+    """Run `x0[s]` under the signals `rows[:, s]` for every `s`. Results are indexed `[step, s, signal]`."""
+    if not loop.is_linear:
+        return Stepper(loop, x0).run(rows)
+    net, (steps, runs, width) = loop.net, rows.shape
+    A, B, C, D = probe(loop, np.arange(width), everything=True)
+    size, out = len(A), np.empty((steps, runs, len(C)))
+    advance, read = np.hstack([A, B]).T.copy(), np.hstack([C, D]).T.copy()
+    now = np.empty((runs, size + width))
+    now[:, : net.n], now[:, net.n : size] = x0, loop.controller.start if loop.controller else 0
+    for k in range(steps):
+        now[:, size:] = rows[k]
+        np.matmul(now, read, out=out[k])
+        now[:, :size] = now @ advance
+    return Trajectory(*np.split(out, np.cumsum([net.n, net.p, net.p]), axis=2))

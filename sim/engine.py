@@ -1,0 +1,117 @@
+"""Starts the processes, opens the phases of each tick in order, and hands finished rows to a sink."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import simpy
+
+from ..controllers import Controller
+from ..privacy.checks import Array
+from . import processes
+from .batch import Trajectory
+from .interrupts import Interrupts
+from .loop import LinearPlant, Loop, Plant
+from .messages import Faults
+from .pacing import PacedEnvironment, Pacing
+from .processes import AGGREGATE, PHASES, Bus, Duties, Process, Requester
+from .signals import Feed
+
+FLUSH_ROWS = 256
+FLUSH_SECONDS = 0.5
+
+Sink = Callable[[Array, Trajectory, dict[str, Array]], None]
+
+
+@dataclass
+class Engine:
+    """One run. `sink(signal rows, trajectory, timing)` gets the ticks in order, a few at a time.
+
+    `resting` is the `(x, u)` that processes assume before their first message. `controller` and `plant`
+    replace the loop's own. `lookahead` is how many signal rows may be made before they are due.
+    """
+
+    loop: Loop
+    x0: Array
+    resting: Array
+    feed: Feed
+    steps: int
+    sink: Sink
+    faults: Faults = field(default_factory=Faults)
+    controller: Controller | None = None
+    plant: Plant | None = None
+    requesters: Sequence[Requester] = ()
+    pacing: Pacing | None = None
+    lookahead: int = FLUSH_ROWS
+
+    def run(self) -> None:
+        """However the run ends, the ticks that finished have reached the sink."""
+        env = PacedEnvironment(self.pacing) if self.pacing else simpy.Environment()
+        loop, self._timing = self.loop, deque[tuple[float, float]]()
+        self._bus = bus = Bus(loop, self.faults, self.feed.seed, self.resting)
+        bus.gates.extend(env.event() for _ in PHASES)
+        controller = self.controller or (loop.controller and loop.controller.fresh())
+        plant = self.plant or LinearPlant(loop.plant, self.x0)
+        for process in (
+            processes.plant_process(bus, loop, plant, self._rows(), trusted=self.plant is None),
+            *(processes.agent_process(bus, Duties.of(bus, loop, i)) for i in range(len(loop.net.agents))),
+            processes.controller_process(bus, loop, controller, trusted=self.controller is None),
+            processes.aggregator_process(bus, loop, self.steps),
+            processes.requester_process(bus, list(self.requesters)),
+        ):
+            env.process(process).callbacks.append(_raise_failure)
+        clock = env.process(self._clock(env))
+        clock.callbacks.append(_raise_failure)
+        with Interrupts() as self._interrupts:
+            try:
+                if isinstance(env, PacedEnvironment):
+                    env.sync()
+                env.run(until=clock)
+            finally:
+                self._flush()
+
+    def _rows(self) -> Iterator[Array]:
+        for first in range(0, self.steps, self.lookahead):
+            yield from self.feed.take(min(self.lookahead, self.steps - first))
+
+    def _clock(self, env: simpy.Environment) -> Process:
+        bus, gates, flushed = self._bus, self._bus.gates, time.monotonic()
+        paced = env if isinstance(env, PacedEnvironment) else None
+        for k in range(self.steps + self.faults.wait):
+            if k:
+                yield env.timeout(1)
+            for phase in PHASES if k < self.steps else PHASES[AGGREGATE:]:
+                gate = gates[phase]
+                if gate.callbacks:
+                    gates[phase] = simpy.Event(env)
+                    yield gate.succeed()  # waiting last on the gate, the clock resumes after the others
+                if paced and phase == processes.CONTROL:
+                    self._timing.append((paced.lateness, bus.controller_seconds))
+            if paced or len(bus.release_log) >= FLUSH_ROWS or time.monotonic() - flushed > FLUSH_SECONDS:
+                self._flush()
+                flushed = time.monotonic()
+        yield env.timeout(0)  # lets a failure in the last phase surface
+
+    def _flush(self) -> None:
+        with self._interrupts.deferred():
+            bus, count = self._bus, len(self._bus.release_log)
+            if not count:
+                return
+            y = np.array([bus.release_log.popleft() for _ in range(count)])
+            rows, x, u, applied = (np.array(part) for part in zip(*(bus.plant_log.popleft() for _ in y)))
+            timing = {}
+            if self.pacing:
+                times = np.array([self._timing.popleft() for _ in y])
+                timing = {"lateness": times[:, 0], "controller_seconds": times[:, 1]}
+            self.sink(rows, Trajectory(x, u, applied, y), timing)
+
+
+def _raise_failure(process: simpy.Event) -> None:
+    """SimPy would raise a copy, rebuilt from the arguments; users should get their own exception."""
+    if not process.ok:
+        assert isinstance(process.value, BaseException)
+        raise process.value

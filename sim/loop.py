@@ -1,0 +1,160 @@
+"""The one definition of the loop's dynamics. Both engines call these stages.
+
+Arrays may carry leading batch axes; signals run along the last.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..controllers import StateFeedback
+from ..privacy import Network
+from ..privacy.checks import Array
+from ..privacy.structure.linalg import nonzero
+from .signals import Imperfection, Layout
+
+
+class Plant(Protocol):
+    """Each tick calls `state`, then `outputs` and `advance` with the input that was applied."""
+
+    def state(self) -> ArrayLike: ...
+
+    def outputs(self, u: Array) -> ArrayLike:
+        """Every agent's output, before `Pi`."""
+        ...
+
+    def advance(self, u: Array) -> None: ...
+
+
+class LinearPlant:
+    def __init__(self, net: Network, x0: Array) -> None:
+        self.net, self.x = net, x0
+
+    def state(self) -> Array:
+        return self.x
+
+    def outputs(self, u: Array) -> Array:
+        return np.asarray(self.x @ self.net.C.T + u @ self.net.D.T)
+
+    def advance(self, u: Array) -> None:
+        self.x = self.x @ self.net.A.T + u @ self.net.B.T
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """`net` is the model and `plant` the truth. `limits` bound the applied controls.
+
+    Without a `controller`, the controls come from the signal rows.
+    """
+
+    net: Network
+    plant: Network
+    K: Array
+    controller: StateFeedback | None
+    setpoints: int
+    imperfection: Imperfection
+    limits: tuple[Array, Array] | None = None
+    noised: bool = False
+    rounding: bool = True
+
+    @cached_property
+    def layout(self) -> Layout:
+        net, flawed = self.net, bool(self.imperfection)
+        errors = [flawed * size for size in (net.n, len(net.outputs), len(net.private), len(net.private))]
+        return Layout.of(net.p, self.setpoints, *errors, self.noised * net.q)
+
+    @cached_property
+    def controls(self) -> Array:
+        return self.net.index(self.net.controls)
+
+    @cached_property
+    def known(self) -> Array:
+        return self.net.index(self.net.known)
+
+    @cached_property
+    def private(self) -> Array:
+        return self.net.index(self.net.private)
+
+    @cached_property
+    def flawed(self) -> bool:
+        return bool(self.imperfection)
+
+    @cached_property
+    def shared_sensors(self) -> tuple[Array, Array]:
+        return shared_sensors(self.net)
+
+    @cached_property
+    def _quanta(self) -> tuple[Array | None, Array | None]:
+        flaws = self.imperfection
+        states, outputs = (
+            q if self.rounding and q.any() else None for q in (flaws.state_quantum, flaws.output_quantum)
+        )
+        return states, outputs
+
+    @property
+    def is_linear(self) -> bool:
+        return self.limits is None and all(quantum is None for quantum in self._quanta)
+
+    def linearised(self) -> Loop:
+        """Without saturation and quantisation."""
+        return replace(self, limits=None, rounding=False)
+
+    def sense(self, x: Array, row: Array) -> tuple[Array, Array]:
+        """The states and the inputs as the agents measure them."""
+        at = self.layout
+        u = row[..., at.inputs].copy()
+        if not self.flawed:
+            return x, u
+        u[..., self.private] += row[..., at.count_error]
+        return _quantised(x + row[..., at.state_noise], self._quanta[0]), u
+
+    def saturate(self, asked: Array) -> tuple[Array, Array | None]:
+        """The applied input, and how far its controls differ from those asked for (None if not at all)."""
+        if self.limits is None:
+            return asked, None
+        wanted = asked[..., self.controls]
+        given = np.minimum(np.maximum(wanted, self.limits[0]), self.limits[1])
+        excess = given - wanted
+        if not excess.any():
+            return asked, None
+        applied = asked.copy()
+        applied[..., self.controls] = given
+        return applied, excess
+
+    def felt(self, applied: Array, row: Array) -> Array:
+        """The input as the plant feels it: people do not all give off the nominal heat."""
+        if not self.flawed:
+            return applied
+        u = applied.copy()
+        u[..., self.private] += row[..., self.layout.load_error]
+        return u
+
+    def meter(self, outputs: Array, measured: Array, row: Array) -> Array:
+        if not self.flawed:
+            return outputs
+        outputs = outputs.copy()
+        outputs[..., self.shared_sensors[0]] = measured[..., self.shared_sensors[1]]
+        return _quantised(outputs + row[..., self.layout.output_noise], self._quanta[1])
+
+    def aggregate(self, reports: Array, row: Array) -> Array:
+        """Reports go back onto the meters' grid first: the distance from it would spell out `mu_y`."""
+        y = _quantised(reports, self._quanta[1]) @ self.net.Pi.T
+        return np.asarray(y + row[..., self.layout.release_noise] if self.noised else y)
+
+
+def shared_sensors(net: Network) -> tuple[Array, Array]:
+    """The outputs that are just a state, and those states. Each pair has one sensor, and so one error."""
+    plain = (np.count_nonzero(net.C, axis=1) == 1) & (net.C.sum(axis=1) == 1) & ~net.D.any(axis=1)
+    return np.flatnonzero(plain), net.C[plain].argmax(axis=1)
+
+
+def _quantised(values: Array, quantum: Array | None) -> Array:
+    if quantum is None:
+        return values
+    # Adding zero turns -0.0 into 0.0, whose sign would tell which way the value was rounded.
+    return np.where(quantum > 0, np.rint(values / nonzero(quantum)) * quantum + 0.0, values)
