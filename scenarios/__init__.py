@@ -1,0 +1,52 @@
+"""Buildings, scenarios, runs and studies.
+
+Names are imported on first use, so that `dynveil --help` does not wait for NumPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .building import Building
+    from .loading import load_scenario
+    from .results import Run, load_run
+    from .runner import run
+    from .studies.attack import Attack, attack
+    from .studies.compare import compare
+    from .studies.ensemble import run_batch
+    from .studies.sweep import sweep
+
+_HOMES = {
+    "Attack": "studies.attack",
+    "Building": "building",
+    "Run": "results",
+    "attack": "studies.attack",
+    "compare": "studies.compare",
+    "load_run": "results",
+    "load_scenario": "loading",
+    "run": "runner",
+    "run_batch": "studies.ensemble",
+    "sweep": "studies.sweep",
+}
+__all__ = [
+    "Attack",
+    "Building",
+    "Run",
+    "attack",
+    "compare",
+    "load_run",
+    "load_scenario",
+    "run",
+    "run_batch",
+    "sweep",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+    def __dir__():
+        return list(__all__)

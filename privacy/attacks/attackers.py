@@ -18,10 +18,16 @@ DIFFUSE = 1e3
 PINNED = 0.1  # how firmly a constraint holds, relative to the input's prior spread
 
 
+def _resolution(channel: Channel, released: Array) -> Array:
+    """Differences below this are the simulation's own rounding, which no real sensor would pass on."""
+    size = np.abs(np.nan_to_num(released)).max(axis=0, initial=0)
+    size = size + np.abs(channel.C) @ (np.abs(channel.start) + channel.spread)
+    return ROUNDING * nonzero(np.maximum(size, 1e-3 * size.max()))
+
+
 def _trusted(channel: Channel, released: Array) -> Channel:
     """Add the least noise that keeps every innovation variance positive."""
-    size = np.abs(np.nan_to_num(released)).max(axis=0, initial=0) + np.abs(channel.C) @ np.abs(channel.start)
-    return channel.with_noise(ROUNDING * nonzero(np.maximum(size, 1e-3 * size.max())), np.zeros((0, 0)))
+    return channel.with_noise(_resolution(channel, released), np.zeros((0, 0)))
 
 
 def informed(knowledge: Knowledge, released: Array) -> tuple[Channel, Array, slice]:
@@ -37,7 +43,11 @@ def informed(knowledge: Knowledge, released: Array) -> tuple[Channel, Array, sli
 
 @dataclass(frozen=True)
 class Inversion:
-    """Least squares for the initial state and the inputs, with no prior; least norm where they are ambiguous."""
+    """Least squares for the initial state and the inputs, with no prior.
+
+    Of the solutions that fit equally well it takes the one nearest the daily profile, so that, like the
+    others, it falls back on the control guess and its skill measures the release alone.
+    """
 
     name: str = "inversion"
 
@@ -45,9 +55,9 @@ class Inversion:
         channel = _trusted(knowledge.channel, released)
         wide = DIFFUSE * nonzero(np.abs(knowledge.training).max(axis=0))
         vague = replace(channel, spread=DIFFUSE * channel.spread).with_prior(0 * wide, np.diag(wide), wide)
-        public = np.pad(knowledge.public, ((0, 0), (0, len(wide))))
+        public = np.hstack([knowledge.public, knowledge.profile])
         found = smooth(vague, released, public, slice(len(channel.A), None))
-        return Smoothed(found.values, found.start[: knowledge.network.n])
+        return Smoothed(knowledge.profile + found.values, found.start[: knowledge.network.n])
 
     def guess(self, released: Array, knowledge: Knowledge) -> Array:
         return self.estimate(released, knowledge).values
@@ -142,7 +152,7 @@ class Regression:
         centre = np.nansum(released[:count], axis=0) / nonzero(seen[:count].sum(axis=0))
         latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
         signals = np.nan_to_num(np.take_along_axis(released, latest, axis=0) - centre)
-        signals[:, signals[:count].std(axis=0) <= ROUNDING * np.abs(centre)] = 0
+        signals[:, signals[:count].std(axis=0) <= _resolution(knowledge.channel, released)] = 0
         signals = np.hstack([signals, knowledge.public - knowledge.public[:count].mean(axis=0), profile])
         spread = signals[:count].std(axis=0)
         signals = signals[:, spread > 1e-9] / spread[spread > 1e-9]

@@ -29,7 +29,7 @@ def _exposed(found: list[Evidence]) -> str:
     gains = [e.noise_gain for e in found if e.noise_gain is not None]
     noise = "noise gain not computed"
     if len(gains) == len(found):
-        noise = f"sensor noise is multiplied by {'up to ' if len(gains) > 1 else ''}{max(gains):.3g}"
+        noise = f"sensor noise is multiplied by {'up to ' * (max(gains) > 1.001 * min(gains))}{float(f'{max(gains):.3g}'):,g}"
     return f"exposed. Exactly recoverable within {steps} released sample{'s' * (steps > 1)} ({noise})."
 
 

@@ -33,7 +33,7 @@ class Design:
     rho: int | None
     c: float | None
     notes: tuple[str, ...]
-    _targets: Targets
+    targets: Targets
 
     @cached_property
     def distortion(self) -> float:
@@ -89,7 +89,7 @@ class Design:
             "format_version": FORMAT_VERSION,
             **self.to_dict(),
             "view": self.audit.view,
-            "targets": self._targets.spelled_out(self.network),
+            "targets": self.targets.spelled_out(self.network),
             "K": {"shape": self.K.shape, "rows": rows, "columns": cols, "values": self.K[rows, cols]},
             "model": _fingerprint(self.network),
         }

@@ -1,0 +1,189 @@
+"""`dynveil audit`, `design` and `release`: the commands that start from a model."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from ...privacy import Audit, InputError, Network, audit, checks, design, load_design, load_network
+from ...privacy.audit import Evidence
+from ...privacy.design.methods import METHODS, options_of
+from ...privacy.errors import listing
+from ...privacy.files import read_text
+from ...sim.log import csv_line
+from ..reports import text
+from .shared import say, say_json
+
+LISTED = 40
+
+
+def _names(given: list[str] | None) -> list[str] | None:
+    """Lists may be separated by spaces or by commas."""
+    return given and [
+        name.strip() for item in given for name in item.split(",") if name.strip() not in ("", "none")
+    ]
+
+
+def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
+    """The model, the targets that its scenario names, and whether it is a building."""
+    roles = {
+        role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)
+    }
+    if Path(args.model).suffix.lower() not in ("", ".toml"):
+        return load_network(args.model, args.dt, args.continuous, **roles), None, False
+    from ..loading import load_scenario
+    from ..site import build_site
+
+    site = build_site(load_scenario(args.model, {} if args.dt is None else {"dt": args.dt}))
+    return site.net.replace(**roles), site.scenario.design.targets, site.building is not None
+
+
+def _new_file(path: str, force: bool) -> Path:
+    if Path(path).is_dir():
+        raise InputError(f"{path}: is a folder; --out needs a file name")
+    if Path(path).exists() and not force:
+        raise InputError(f"{path}: already exists; choose another name, or pass --force")
+    return Path(path)
+
+
+def _feedback(path: str) -> Any:
+    try:
+        if path.lower().endswith(".npy"):
+            return np.load(checks.readable_file(path), allow_pickle=False)
+        content = read_text(path)[0]
+        if path.lower().endswith(".json"):
+            return json.loads(content)
+        return [
+            [float(cell) for cell in re.split(r"[,\s]+", line.strip())]
+            for line in content.split("\n")
+            if line.strip()
+        ]
+    except InputError:
+        raise
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{path}: is not a plain matrix of numbers ({error})") from None
+
+
+def audit_command(args: Namespace) -> None:
+    net, targets, K, z, view = _network(args)[0], _names(args.targets), None, args.z, args.view
+    if args.design:
+        stored = load_design(args.design, net)
+        K, z = stored.K, stored.z if z is None else z
+    found = audit(
+        net, targets, K, args.feedback and _feedback(args.feedback), controls=view, z=z, tol=args.tol
+    )
+    witness = found.witness(args.witness) if args.witness else None
+    if args.json:
+        return say_json(found.to_dict() | ({"witness": asdict(witness)} if witness else {}))
+    say([f"{args.model}: {net.n} states, {net.p} inputs, {net.q} released outputs, step {net.dt:g} s", ""])
+    say(_audit_lines(found))
+    if witness:
+        rows = [[k, *values] for k, values in enumerate(witness.target.T.tolist())]
+        say(
+            [
+                "",
+                f"Two trajectories whose releases differ by at most {witness.mismatch:.1e} (--json gives all of them):",
+            ]
+        )
+        say(text.table(["Step", f"{args.witness}, first", f"{args.witness}, second"], rows))
+
+
+def _evidence(found: Evidence) -> str:
+    if found.steps is not None:
+        gain = "not computed" if found.noise_gain is None else text.figure(found.noise_gain)
+        return f"within {found.steps} sample{'s' * (found.steps != 1)}, noise gain {gain}"
+    return "" if found.fade is None else f"ambiguity times {found.fade:.4g} per step"
+
+
+def _audit_lines(found: Audit) -> list[str]:
+    def yes(value: bool) -> str:
+        return "yes" if value else "no"
+
+    order = ["exposed", "transient", "persistent", "protected"]
+    names = list(found.verdicts)
+    if len(names) > LISTED:
+        names = sorted(names, key=lambda name: order.index(found.verdicts[name]))[:LISTED]
+    rows = [
+        [
+            name,
+            found.verdicts[name] + "?" * (name in found.doubtful),
+            "covers" if found.lemma[name] else "silent",
+            _evidence(found.evidence[name]),
+        ]
+        for name in names
+    ]
+    zeros = found.zeros[np.argsort(-np.abs(found.zeros))]
+    title, *sentences = found.sentences()
+    return [
+        *text.table(["Target", "Exact verdict", f"Lemma at z={found.z:.4g}", "Evidence"], rows),
+        *(
+            [f"... and {len(found.verdicts) - LISTED} more; --json lists all"]
+            if len(found.verdicts) > LISTED
+            else []
+        ),
+        "",
+        f"Invariant zeros: {listing(f'{np.real_if_close(zero):.4g}' for zero in zeros) or 'none'}",
+        f"Assumption 1: {yes(found.assumption1)}. Strongly observable: {yes(found.strongly_observable)}. "
+        f"Controllable: {yes(found.controllable)}. Least rank margin: {found.margin:.2g}.",
+        "",
+        title,
+        *(f"  {sentence}" for sentence in sentences),
+    ]
+
+
+def design_command(args: Namespace) -> None:
+    out = args.out and _new_file(args.out, args.force)
+    net, targets, _ = _network(args)
+    args.sensors, args.links = _names(args.sensors), args.links and [link.split(":") for link in args.links]
+    flags = {name for method in METHODS for name in options_of(method)}
+    options = {name: value for name, value in vars(args).items() if name in flags and value is not None}
+    made = design(
+        net, _names(args.targets) or targets, args.method, args.rho, args.z, controls=args.view, **options
+    )
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        made.save(out)
+    if args.json:
+        return say_json(made.to_dict() | {"K": made.K, "audit": made.audit.to_dict()})
+    say([*_audit_lines(made.audit), "", text.design_line(made.to_dict()), *made.notes])
+    say([f"Saved: {out}" if out else "Not saved; pass --out FILE to keep it."])
+
+
+def release_command(args: Namespace) -> None:
+    from ..release import Releaser
+
+    out = args.out and _new_file(args.out, args.force)
+    if (
+        out
+        and out.exists()
+        and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design))
+    ):
+        raise InputError(f"{out}: is one of the inputs; choose another name")
+    net, _, building = _network(args)
+    stored = load_design(args.design, net)
+    releaser = Releaser(stored, args.decimal, ("T_", "Ts_", "temp_") * building, args.temperature_unit)
+    if args.data == "-":
+        rows = releaser.from_stream(cast(io.BufferedReader, sys.stdin.buffer), args.encoding)
+    else:
+        rows = iter(releaser.from_file(args.data, args.encoding, args.sheet))
+    header = next(rows)
+    say(stored.audit.sentences(), sys.stderr)
+    with ExitStack() as stack:
+        sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
+        print(csv_line(header), end="", file=sink, flush=True)
+        for row in rows:
+            print(csv_line(row), end="", file=sink, flush=args.data == "-")
+    if releaser.withheld:
+        say(
+            [f"{releaser.withheld} values were withheld, because a signal that they need is missing."],
+            sys.stderr,
+        )

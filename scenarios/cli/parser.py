@@ -1,0 +1,176 @@
+"""The command line's arguments. It uses argparse, which starts several times faster than its rivals."""
+
+from __future__ import annotations
+
+from argparse import SUPPRESS, Action, ArgumentParser
+from typing import Any, NoReturn
+
+METHODS = "none, svd, l2, l0-sdp, l2-sdp, sparse or decouple"
+
+
+class Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+class Version(Action):
+    def __call__(self, parser: ArgumentParser, *rest: Any, **more: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"dynveil {version('dynveil')}")
+        parser.exit()
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="dynveil", description="Audit, design and test private data release from linear networks."
+    )
+    parser.add_argument(
+        "--version", action=Version, nargs=0, default=SUPPRESS, help="show the version and exit"
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+
+    run = _scenario(command("run", "run a scenario in closed loop and write a report"))
+    _folder(run, required=True)
+    run.add_argument("--method", help=METHODS)
+    run.add_argument("--design", metavar="FILE", help="use a saved design")
+    run.add_argument("--realtime", type=float, metavar="SECONDS_PER_TICK", help="pace the loop by the clock")
+    run.add_argument(
+        "--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late"
+    )
+    run.add_argument(
+        "--stream", action="store_true", help="write each release to standard output as a JSON line"
+    )
+
+    audit = _targets(_model(command("audit", "decide exactly what a release exposes")))
+    audit.add_argument("--design", metavar="FILE", help="audit the model under this saved design")
+    audit.add_argument(
+        "--feedback", metavar="FILE", help="the requester knows u = -L x; L as .json, .npy or .csv"
+    )
+    audit.add_argument(
+        "--witness", metavar="TARGET", help="show two trajectories that differ in it and release the same"
+    )
+    audit.add_argument("--tol", type=float, default=1e-10, help="what counts as zero after balancing (1e-10)")
+
+    design = _targets(_model(command("design", "design a perturbation K")))
+    design.add_argument("--method", default="decouple", help=f"{METHODS} (the default)")
+    design.add_argument("--out", metavar="FILE", help="save the design")
+    design.add_argument("--force", action="store_true", help="overwrite that file")
+    design.add_argument("--rho", type=int, help="only bring the pencil's rank below this")
+    design.add_argument("--hidden", type=int, help="decouple: how many input directions to hide")
+    design.add_argument("--actuation-weight", type=float, metavar="W", help="l2: weight on actuation")
+    design.add_argument("--c", type=float, help="SDPs: weight on the nuclear norm (default: search)")
+    design.add_argument("--epsilon", type=float, help="SDPs: least eigenvalue of I + K_SI (0.1)")
+    design.add_argument("--solver", help="SDPs: admm (the default) or cvxpy")
+    design.add_argument("--sensors", nargs="+", metavar="NAME", help="sparse: the signals that K may read")
+    design.add_argument("--links", nargs="*", metavar="FROM:TO", help="sparse: the links that K may use")
+
+    attack = command("attack", "score attackers against a stored run")
+    attack.add_argument("folder", metavar="DIR")
+    attack.add_argument(
+        "--view", choices=("law", "controls", "blind"), help="what attackers know of the controls"
+    )
+    attack.add_argument("--nominal", action="store_true", help="attackers know the model, not the true plant")
+    attack.add_argument("--json", action="store_true", help="print every score as JSON")
+
+    compare = _scenario(command("compare", "compare every design and DP mechanism"))
+    _folder(compare, default="results/compare")
+    compare.add_argument("--quick", action="store_true", help="only none, svd, decouple and DP")
+
+    sweep = _scenario(command("sweep", "run a grid of settings by seeds; run it again to resume"))
+    _folder(sweep, required=True)
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
+        help="an axis, such as design.method=none,svd",
+    )
+    sweep.add_argument("--seeds", type=int, default=5, metavar="N", help="seeds per combination (5)")
+    sweep.add_argument(
+        "--release", choices=("released", "dp"), default="released", help="which release to judge"
+    )
+    sweep.add_argument("--no-attack", action="store_true", help="measure the costs only")
+    sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
+
+    release = _model(command("release", "apply an output-only design to recorded signals"))
+    release.add_argument("data", metavar="DATA", help="a .csv or .xlsx file, or - to stream standard input")
+    release.add_argument("--design", required=True, metavar="FILE")
+    release.add_argument("--out", metavar="FILE", help="default: standard output")
+    release.add_argument("--force", action="store_true", help="overwrite that file")
+    release.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where unclear"
+    )
+    release.add_argument("--encoding")
+    release.add_argument("--sheet")
+    release.add_argument(
+        "--temperature-unit", type=str.lower, choices=("c", "f"), help="of a building's signals"
+    )
+
+    paper = command("paper", "regenerate the paper's case study")
+    _folder(paper, default="results/paper")
+    paper.add_argument("--seeds", type=int, default=10, metavar="N", help="how many random instances (10)")
+    return parser
+
+
+def _scenario(parser: ArgumentParser) -> ArgumentParser:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or paper, office, metered or grid")
+    parser.add_argument(
+        "--occupancy", nargs="+", action="extend", metavar="FILE", help="a table, or one per room"
+    )
+    parser.add_argument(
+        "--column", nargs="+", action="extend", metavar="NAME", help="the columns with the counts"
+    )
+    parser.add_argument("--seed", type=int)
+    parser.add_argument("--steps", type=int)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any scenario key, such as dp.epsilon=2",
+    )
+    return parser
+
+
+def _folder(parser: ArgumentParser, **options: Any) -> None:
+    shown = f" ({options['default']})" if "default" in options else ""
+    parser.add_argument("--out", metavar="DIR", help=f"the result folder{shown}", **options)
+    parser.add_argument("--force", action="store_true", help="overwrite an earlier result there")
+
+
+def _model(parser: ArgumentParser) -> ArgumentParser:
+    parser.add_argument("model", metavar="MODEL", help="a .mat, .npz or .json model, or a scenario")
+    parser.add_argument("--dt", type=float, metavar="SECONDS", help="the step, for a continuous model")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument(
+        "--continuous", action="store_true", default=None, help="if the file does not say which"
+    )
+    kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
+    roles = {"controls": "a controller sets", "known": "are public", "actuated": "can be perturbed, or none"}
+    for name, role in roles.items():
+        parser.add_argument(f"--{name}", nargs="+", metavar="NAME", help=f"the inputs that {role}")
+    return parser
+
+
+def _targets(parser: ArgumentParser) -> ArgumentParser:
+    parser.add_argument(
+        "--targets",
+        nargs="+",
+        action="extend",
+        metavar="TARGET",
+        help='names, patterns, "states", "inputs", or sums such as "floor=V_a+V_b"',
+    )
+    parser.add_argument(
+        "--view", choices=("known", "unknown"), help="does the requester know the controls? (known)"
+    )
+    parser.add_argument("--z", type=float, help="where the paper's pencil is evaluated")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    return parser

@@ -1,0 +1,77 @@
+"""`dynveil run`, with its live view."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from ...privacy import InputError
+from ...privacy.checks import Array
+from ...privacy.files import plain
+from ...sim import Pacing
+from ...sim.log import Block
+from ..reports.text import figure
+from ..results import REPORT
+from ..runner import Progress, run
+from .shared import progress, say, settings_of
+
+LIVE_OUTPUTS = 10
+REDRAW_SECONDS = 0.25
+
+
+def run_command(args: Namespace) -> None:
+    if args.method and args.design:
+        raise InputError("give either --method or --design, not both")
+    pacing = None if args.realtime is None else Pacing(args.realtime, args.overrun)
+    live = pacing and sys.stderr.isatty() and not (args.stream and sys.stdout.isatty())
+    with live_view(Console(stderr=True), args.realtime) if live else progress("Steps") as show:
+        result = run(
+            args.scenario,
+            args.out,
+            settings=settings_of(args),
+            force=args.force,
+            realtime=pacing,
+            requester=_stream if args.stream else None,
+            progress=show,
+        )
+    say(
+        [*str(result).split("\n"), "", f"Report: {Path(args.out) / REPORT}"],
+        sys.stderr if args.stream else None,
+    )
+
+
+def _stream(k: int, y: Array) -> None:
+    print(json.dumps({"step": k, "y": plain(y)}), flush=True)
+
+
+@contextmanager
+def live_view(console: Console, period: float) -> Iterator[Progress]:
+    """Redraws in the slack after a tick. A refresh thread would hold up the next one."""
+    drawn, overruns = -REDRAW_SECONDS, 0
+
+    def show(done: int, total: int, block: Block) -> None:
+        nonlocal drawn, overruns
+        overruns += int((block["lateness"] >= period).sum())
+        if time.monotonic() - drawn < REDRAW_SECONDS:
+            return
+        table = Table("Output", "Released", "True", "DP-noised", box=None)
+        for j, name in enumerate(block["released"][:LIVE_OUTPUTS].tolist()):
+            values = [figure(float(block[key][-1, j]), ".3f") for key in ("y_released", "y_true", "y_dp")]
+            table.add_row(Text(name), "withheld" if block["withheld"][-1, j] else values[0], *values[1:])
+        late, busy = (1000 * block[key][-1] for key in ("lateness", "controller_seconds"))
+        status = f"Tick {done:,} of {total:,}   late {late:.2f} ms   controller {busy:.2f} ms   overruns {overruns}"
+        live.update(Group(Text(status), table), refresh=True)
+        drawn = time.monotonic()
+
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        yield show

@@ -1,0 +1,224 @@
+"""From a scenario to everything a run needs: the design, both closed loops and the calibrated noise."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..controllers import StateFeedback, state_feedback
+from ..privacy import Audit, Design, InfeasibleError, InputError, Network, audit, checks, design, load_design
+from ..privacy.checks import Array
+from ..privacy.dp.mechanisms import Mechanism, Noise
+from ..privacy.dp.norms import System, observability_gramian
+from ..privacy.names import select
+from ..privacy.structure.linalg import nonzero
+from ..sim.batch import probe
+from ..sim.loop import Loop, shared_sensors
+from ..sim.messages import Faults
+from ..sim.signals import Feed, Imperfection
+from ..sim.stored import loop_arrays
+from .schema import DesignSpec, PerSignal
+from .site import Site
+
+START_SPREAD = 3.0  # how unsure an attacker is of each initial state
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """`loop` is the perturbed network in closed loop, and `twin` the same site with `K = 0`."""
+
+    site: Site
+
+    @cached_property
+    def design(self) -> Design:
+        return design_from(self.site.scenario.design, self.site.net)
+
+    @cached_property
+    def loop(self) -> Loop:
+        return self._closed(self.design.K, self.site.scenario.design.noise_epsilon is not None)
+
+    @cached_property
+    def twin(self) -> Loop:
+        return self._closed(np.zeros(self.design.K.shape), False)
+
+    @cached_property
+    def faults(self) -> Faults:
+        return Faults(
+            **self.site.scenario.imperfection.model_dump(include={"loss", "late", "max_delay", "wait"})
+        )
+
+    @cached_property
+    def imperfection(self) -> Imperfection:
+        spec, net = self.site.scenario.imperfection, self.site.net
+        noise, quantum = (
+            _per_signal(f"imperfection.{key}", getattr(spec, key), net) for key in ("sensor_noise", "quantum")
+        )
+        outputs, states = shared_sensors(net)
+        for values in (noise, quantum):
+            np.maximum.at(values, states, values[net.n + outputs])
+            values[net.n + outputs] = 0
+        quantum[net.n + outputs] = quantum[states]
+        n = net.n
+        return Imperfection(
+            noise[:n], quantum[:n], noise[n:], quantum[n:], spec.miscount, spec.heat_variation
+        )
+
+    def _closed(self, K: Array, noised: bool) -> Loop:
+        site, limits = self.site, None
+        if bounds := site.scenario.controller.limits:
+            low, high = (
+                checks.vector("controller.limits", bound, len(site.net.controls)) for bound in bounds
+            )
+            if (low >= high).any():
+                raise InputError(f"controller.limits must be [low, high] with low below high, not {bounds}")
+            limits = (low, high)
+        controller = self._controller(site.net.perturbed(K)) if site.net.controls else None
+        return Loop(site.net, site.plant, K, controller, len(site.track), self.imperfection, limits, noised)
+
+    def _controller(self, net: Network) -> StateFeedback:
+        spec, flaws, observer = self.site.scenario.controller, self.imperfection, None
+        if (
+            spec.observer
+        ):  # the process noise is one unit of each private input, as the unperturbed plant feels it
+            load = self.site.net.B[:, net.index(net.private)]
+            floor = 1e-6 * nonzero(np.abs(load).max()) ** 2 * np.eye(net.n)
+            observer = (
+                load @ load.T + floor,
+                np.diag(flaws.state_noise**2 + flaws.state_quantum**2 / 12) + floor,
+            )
+        options = spec.model_dump(include={"effort", "integral", "poles", "anti_windup", "patience"})
+        return state_feedback(net, self.site.track, observer=observer, start=self.site.start, **options)
+
+    @cached_property
+    def resting(self) -> Array:
+        """The `(x, u)` that processes assume until their first message: the set-point, in an empty site."""
+        inputs, setpoint = (rows[0] for rows in self.site.public(0, 1))
+        if (controller := self.loop.controller) and controller.fallback:
+            inputs[self.loop.controls] = controller.fallback.safe @ np.append(
+                inputs[self.loop.known], setpoint
+            )
+        return np.append(self.site.start, inputs)
+
+    @cached_property
+    def groups(self) -> dict[str, Array]:
+        return output_groups(self.site.net.released)
+
+    @cached_property
+    def leak(self) -> System:
+        """The twin's closed loop, from the private inputs to the release."""
+        return probe(self.twin, self.twin.private)
+
+    def _calibrated(self, system: System, kind: str, epsilon: float) -> Noise:
+        spec, units = self.site.scenario.dp, np.ones(self.site.net.q)
+        if len(self.groups) > 1:  # kelvin and kilowatts each get noise in proportion to a person's effect
+            A, B, C, D = self.leak
+            for rows in self.groups.values():
+                energy = np.sum(B * (observability_gramian(A, C[rows]) @ B)) + np.sum(D[rows] ** 2)
+                units[rows] = nonzero(np.sqrt(abs(energy) / len(rows)))
+        steps = 1 if spec.adjacency == "step" else min(self.site.period, self.site.steps)
+        mechanism = Mechanism(kind, epsilon, spec.delta, steps, spec.noise, spec.calibration, spec.bound)
+        return mechanism.calibrate(system, units / units[0])
+
+    @cached_property
+    def dp(self) -> Noise | None:
+        """The baseline's noise. None if the twin is unstable, where no noise gives a guarantee."""
+        try:
+            return self._calibrated(self.leak, self.site.scenario.dp.mechanism, self.site.scenario.dp.epsilon)
+        except InfeasibleError:
+            return None
+
+    @cached_property
+    def added_noise(self) -> Noise | None:
+        """Output noise calibrated to what still leaks through the design on the true plant."""
+        epsilon = self.site.scenario.design.noise_epsilon
+        return (
+            None
+            if epsilon is None
+            else self._calibrated(probe(self.loop, self.loop.private), "output", epsilon)
+        )
+
+    def feed(self, site: Site | None = None) -> Feed:
+        """The signal rows of this site, or of another seed's with the same plant."""
+        noise = self.added_noise
+
+        def draw(rng: np.random.Generator, count: int) -> Array:
+            assert noise is not None
+            return noise.draw(rng, (count, len(noise.output))) * noise.output
+
+        loop, site = self.loop, site or self.site
+        return Feed(
+            loop.layout, loop.private, site.planned, self.imperfection, noise and draw, site.scenario.seed
+        )
+
+    @cached_property
+    def targets(self) -> dict[str, dict[str, float]]:
+        return self.design.targets.spelled_out(self.site.net)
+
+    def constants(self) -> dict[str, Array]:
+        """The part of `run.npz` that does not change with time."""
+        site, targets = self.site, self.design.targets
+        weights = targets.weights[:, site.net.n + self.loop.private]
+        scored = weights.any(axis=1)
+        names = np.array(targets.names)[scored] if scored.any() else np.array(site.net.private)
+        return loop_arrays(self.loop, self.twin) | {
+            "x_expected": site.start,
+            "x_spread": np.full(
+                site.net.n, START_SPREAD * max(1.0, np.ceil(np.abs(site.x0 - site.start).max()))
+            ),
+            "period": np.array(site.period),
+            "targets": names,
+            "target_weights": weights[scored] if scored.any() else np.eye(len(names)),
+            "release_noise": self.added_noise.output if self.added_noise else np.zeros(site.net.q),
+            "dp_output": self.dp.output if self.dp else np.full(site.net.q, np.nan),
+            "dp_taps": self.dp.taps if self.dp else np.zeros((0, 0)),
+        }
+
+    def audits(self, own_controller: bool = False) -> dict[str, Audit]:
+        """The verdicts on the targets and on every initial state: by default, with the law, on the true plant."""
+        site, K, z = self.site, self.design.K, self.design.z
+        targets = [self.targets, *site.net.states]
+        found = {"model": audit(site.net, targets, K, controls=self.design.audit.view, z=z)}
+        if self.loop.controller and not own_controller:
+            found["law"] = _audit_with_law(site.net, targets, K, self.loop.controller, z)
+        if site.scenario.imperfection.mismatch:
+            found["true_plant"] = audit(site.plant, targets, K, z=z)
+        return found
+
+
+def design_from(spec: DesignSpec, net: Network) -> Design:
+    if spec.file:
+        return load_design(spec.file, net)
+    return design(net, **spec.model_dump(exclude={"file", "noise_epsilon"}, exclude_none=True))
+
+
+def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
+    """Outputs whose names share the part before `_`, `[` or a digit are taken to share a unit."""
+    prefixes = np.array([re.split(r"[_\[\d]", name)[0] or "y" for name in names])
+    return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}
+
+
+def _per_signal(what: str, value: PerSignal, net: Network) -> Array:
+    names = net.states + net.outputs
+    out = np.zeros(len(names))
+    for pattern, size in value.items() if isinstance(value, dict) else [("*", value)]:
+        out[np.isin(names, select(what, pattern, names))] = size
+    return out
+
+
+def _audit_with_law(net: Network, targets: list[Any], K: Array, controller: StateFeedback, z: float) -> Audit:
+    """The controller's states join the network's, with their initial values public."""
+    n, m, extra = net.n, controller.count, len(controller.start)
+    own = [f"controller state {i}" for i in range(extra)]
+    joined = net.replace(
+        A=np.vstack([np.pad(net.A, ((0, 0), (0, extra))), controller.law[m:, : n + extra]]),
+        B=np.pad(net.B, ((0, extra), (0, 0))),
+        C=np.pad(net.C, ((0, 0), (0, extra))),
+        states=[*net.states, *own],
+        agents=None,
+    )
+    gain = np.hstack([K[:, :n], np.zeros((len(K), extra)), K[:, n:]])
+    return audit(joined, targets, gain, -controller.law[:m, : n + extra], known_states=own, z=z)

@@ -1,0 +1,98 @@
+"""Run independent jobs on local processes or on a Dask cluster, and survive the death of a worker."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+from ...privacy import InfeasibleError, InputError
+
+Result = dict[str, Any]
+Job = tuple[int, Any]
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+DEATHS = 3
+KILLED = {"error": "this cell's worker died each time it ran; it may be out of memory"}
+
+
+def on_processes(
+    work: Callable[[Any], Result], jobs: Iterable[Job], workers: int
+) -> Iterator[tuple[int, Result]]:
+    """When a worker dies, the jobs in flight run again one at a time, so only a guilty one fails."""
+    queue = deque(jobs)
+    while queue:
+        suspects = deque[Job]()
+        yield from _until_broken(work, queue, workers, suspects)
+        for job in suspects:
+            for _ in range(DEATHS - 1):
+                if found := list(_until_broken(work, deque([job]), 1, deque())):
+                    break
+            yield found[0] if found else (job[0], KILLED)
+
+
+def _until_broken(
+    work: Callable[[Any], Result], queue: deque[Job], workers: int, lost: deque[Job]
+) -> Iterator[tuple[int, Result]]:
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        min(workers, len(queue)), env=ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
+    )
+    flying: dict[Any, Job] = {}
+    try:
+        while queue or flying:
+            while queue and len(flying) < workers:
+                flying[pool.submit(work, queue[0][1])] = queue[0]
+                queue.popleft()
+            for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                result = future.result()
+                yield flying.pop(future)[0], result
+    except BrokenExecutor:
+        lost.extend(flying.values())
+    finally:
+        pool.shutdown(kill_workers=bool(flying))
+
+
+def _die_with(parent: int) -> None:
+    """End this worker when the sweep's own process is killed, and leave Ctrl-C to that process."""
+    import signal
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_dask(work: Callable[[Any], Result], jobs: Iterable[Job], address: str) -> Iterator[tuple[int, Result]]:
+    """The scheduler itself gives a dead worker's jobs to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            'a scheduler needs dask.distributed: install dynveil with its "dask" extra'
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"{address!r} is not a scheduler address ({error})") from None
+    except OSError:
+        raise InfeasibleError(
+            f"no Dask scheduler answers at {address}; start one with: dask scheduler"
+        ) from None
+    with client:
+        flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
+        for future in distributed.as_completed(list(flying), loop=client.loop):
+            try:
+                result = future.result()
+            except distributed.KilledWorker:
+                result = KILLED
+            yield flying.pop(future), result
