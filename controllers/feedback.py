@@ -42,9 +42,7 @@ class StateFeedback:
     `state` holds the integrators, then the observer's prediction. Arrays may carry a leading batch axis.
     """
 
-    def __init__(
-        self, law: Array, start: Array, windup: Array | None = None, fallback: Fallback | None = None
-    ) -> None:
+    def __init__(self, law: Array, start: Array, windup: Array | None = None, fallback: Fallback | None = None) -> None:
         self.law, self.start, self.windup, self.fallback = law, start, windup, fallback
         self.state, self.count = start, len(law) - len(start)
         self._seen: Array | None = None
@@ -82,9 +80,7 @@ class StateFeedback:
         stopped = np.flatnonzero(fallback.integrated @ missing)
         self.state[stopped] = before[stopped]
         self._waited = np.where(missing[fallback.watched], self._waited + 1, 0)
-        held = np.where(
-            self._waited > fallback.patience, safe, safe if self._command is None else self._command
-        )
+        held = np.where(self._waited > fallback.patience, safe, safe if self._command is None else self._command)
         self._command = np.where(self._waited > 0, held, command)
         return self._command
 

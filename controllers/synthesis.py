@@ -81,9 +81,7 @@ def state_feedback(
         A[:o] @ estimate + B[:o] @ u + Bk[:o] @ known,
     ]
     windup = np.vstack([-WINDUP_GAIN * anti_windup * np.linalg.pinv(L[:, n:]), B[:o]])
-    fallback = Fallback(
-        np.abs(L[:, :n]).argmax(axis=1), steady[n:], Z[:t] != 0, checks.whole("patience", patience)
-    )
+    fallback = Fallback(np.abs(L[:, :n]).argmax(axis=1), steady[n:], Z[:t] != 0, checks.whole("patience", patience))
     first = np.concatenate([np.zeros(t), checks.vector("start", start, n)[:o]])
     return StateFeedback(np.vstack(rows), first, windup, fallback)
 
@@ -135,11 +133,7 @@ def _lqr(A: Array, B: Array, Q: Array, effort: float) -> Array:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 small = len(A) <= DOUBLING_ABOVE
-                L = (
-                    control.dlqr(A, B, weight, R, method="scipy")[0]
-                    if small
-                    else riccati_gain(A, B, weight, R)
-                )
+                L = control.dlqr(A, B, weight, R, method="scipy")[0] if small else riccati_gain(A, B, weight, R)
                 if spectral_radius(A - B @ L) < 1 - 1e-10:
                     return np.asarray(L)
         except (ValueError, np.linalg.LinAlgError):

@@ -24,9 +24,7 @@ MATRIX_KEYS = (*"abcdefgh", "ad", "bd", "cd", "dd", "ed", "fd", "gd", "pi")
 KEYS = {*MATRIX_KEYS, *STEP_KEYS, *NAME_KEYS, "agents", "continuous"}
 
 
-def load_network(
-    path: str | Path, dt: float | None = None, continuous: bool | None = None, **options: Any
-) -> Network:
+def load_network(path: str | Path, dt: float | None = None, continuous: bool | None = None, **options: Any) -> Network:
     """Read a model, and discretise it with step `dt` if it is continuous.
 
     `continuous` is needed only where the file does not say which kind it holds. Other keywords go to
@@ -160,9 +158,7 @@ def _evidently_continuous(data: dict[str, Any], dt: float | None) -> bool:
     )
 
 
-def _network(
-    data: dict[str, Any], dt: float | None, continuous: bool | None, options: dict[str, Any]
-) -> Network:
+def _network(data: dict[str, Any], dt: float | None, continuous: bool | None, options: dict[str, Any]) -> Network:
     continuous, dt = _step(data, dt, continuous)
     suffix = "d" if "ad" in data and not (continuous and "a" in data) else ""
 
@@ -210,9 +206,7 @@ def _network(
 
 
 def _offset(name: str, value: Any, size: int) -> Array:
-    return (
-        np.zeros(size) if value is None else checks.vector(name, checks.real_array(name, value).ravel(), size)
-    )
+    return np.zeros(size) if value is None else checks.vector(name, checks.real_array(name, value).ravel(), size)
 
 
 def _names(key: str, value: Any) -> list[Any]:

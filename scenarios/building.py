@@ -152,9 +152,7 @@ def _edges(names: tuple[str, ...], layout: str | Iterable[Sequence[Any]], column
         width = n
         if checks.choice("layout", layout, ("chain", "grid")) == "grid":
             width = math.ceil(math.sqrt(n)) if columns is None else checks.whole("columns", columns, 1)
-        layout = [(i, i + 1) for i in range(n - 1) if (i + 1) % width] + [
-            (i, i + width) for i in range(n - width)
-        ]
+        layout = [(i, i + 1) for i in range(n - 1) if (i + 1) % width] + [(i, i + width) for i in range(n - width)]
     position: dict[Any, int] = {key: i for i, name in enumerate(names) for key in (i, name)}
     pairs: dict[frozenset[int], list[int]] = {}
     for edge in layout:

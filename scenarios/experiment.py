@@ -47,9 +47,7 @@ class Experiment:
 
     @cached_property
     def faults(self) -> Faults:
-        return Faults(
-            **self.site.scenario.imperfection.model_dump(include={"loss", "late", "max_delay", "wait"})
-        )
+        return Faults(**self.site.scenario.imperfection.model_dump(include={"loss", "late", "max_delay", "wait"}))
 
     @cached_property
     def imperfection(self) -> Imperfection:
@@ -63,16 +61,12 @@ class Experiment:
             values[net.n + outputs] = 0
         quantum[net.n + outputs] = quantum[states]
         n = net.n
-        return Imperfection(
-            noise[:n], quantum[:n], noise[n:], quantum[n:], spec.miscount, spec.heat_variation
-        )
+        return Imperfection(noise[:n], quantum[:n], noise[n:], quantum[n:], spec.miscount, spec.heat_variation)
 
     def _closed(self, K: Array, noised: bool) -> Loop:
         site, limits = self.site, None
         if bounds := site.scenario.controller.limits:
-            low, high = (
-                checks.vector("controller.limits", bound, len(site.net.controls)) for bound in bounds
-            )
+            low, high = (checks.vector("controller.limits", bound, len(site.net.controls)) for bound in bounds)
             if (low >= high).any():
                 raise InputError(f"controller.limits must be [low, high] with low below high, not {bounds}")
             limits = (low, high)
@@ -81,9 +75,7 @@ class Experiment:
 
     def _controller(self, net: Network) -> StateFeedback:
         spec, flaws, observer = self.site.scenario.controller, self.imperfection, None
-        if (
-            spec.observer
-        ):  # the process noise is one unit of each private input, as the unperturbed plant feels it
+        if spec.observer:  # the process noise is one unit of each private input, as the unperturbed plant feels it
             load = self.site.net.B[:, net.index(net.private)]
             floor = 1e-6 * nonzero(np.abs(load).max()) ** 2 * np.eye(net.n)
             observer = (
@@ -98,9 +90,7 @@ class Experiment:
         """The `(x, u)` that processes assume until their first message: the set-point, in an empty site."""
         inputs, setpoint = (rows[0] for rows in self.site.public(0, 1))
         if (controller := self.loop.controller) and controller.fallback:
-            inputs[self.loop.controls] = controller.fallback.safe @ np.append(
-                inputs[self.loop.known], setpoint
-            )
+            inputs[self.loop.controls] = controller.fallback.safe @ np.append(inputs[self.loop.known], setpoint)
         return np.append(self.site.start, inputs)
 
     @cached_property
@@ -135,11 +125,7 @@ class Experiment:
     def added_noise(self) -> Noise | None:
         """Output noise calibrated to what still leaks through the design on the true plant."""
         epsilon = self.site.scenario.design.noise_epsilon
-        return (
-            None
-            if epsilon is None
-            else self._calibrated(probe(self.loop, self.loop.private), "output", epsilon)
-        )
+        return None if epsilon is None else self._calibrated(probe(self.loop, self.loop.private), "output", epsilon)
 
     def feed(self, site: Site | None = None) -> Feed:
         """The signal rows of this site, or of another seed's with the same plant."""
@@ -150,9 +136,7 @@ class Experiment:
             return noise.draw(rng, (count, len(noise.output))) * noise.output
 
         loop, site = self.loop, site or self.site
-        return Feed(
-            loop.layout, loop.private, site.planned, self.imperfection, noise and draw, site.scenario.seed
-        )
+        return Feed(loop.layout, loop.private, site.planned, self.imperfection, noise and draw, site.scenario.seed)
 
     @cached_property
     def targets(self) -> dict[str, dict[str, float]]:
@@ -166,9 +150,7 @@ class Experiment:
         names = np.array(targets.names)[scored] if scored.any() else np.array(site.net.private)
         return loop_arrays(self.loop, self.twin) | {
             "x_expected": site.start,
-            "x_spread": np.full(
-                site.net.n, START_SPREAD * max(1.0, np.ceil(np.abs(site.x0 - site.start).max()))
-            ),
+            "x_spread": np.full(site.net.n, START_SPREAD * max(1.0, np.ceil(np.abs(site.x0 - site.start).max()))),
             "period": np.array(site.period),
             "targets": names,
             "target_weights": weights[scored] if scored.any() else np.eye(len(names)),

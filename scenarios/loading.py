@@ -102,9 +102,7 @@ def _validated(data: dict[str, Any], where: str) -> Scenario:
         section, path = inner, [*path, str(error["loc"][1])]  # type: ignore[assignment]
     if error["type"] == "extra_forbidden":
         homes = [
-            f"[{name}]"
-            for name in Scenario.model_fields
-            if path[-1] in getattr(_section(name), "model_fields", ())
+            f"[{name}]" for name in Scenario.model_fields if path[-1] in getattr(_section(name), "model_fields", ())
         ]
         homes += ["the top, above any section"] * (path[-1] in Scenario.model_fields)
         problem = str(unknown_name("key", ".".join(path), section.model_fields))

@@ -31,9 +31,7 @@ def measure(experiment: Experiment, blocks: Iterable[Block]) -> dict[str, Any]:
     zones = net.index([name for name in site.track if name in net.states], "states")
     for block in blocks:
         steps += len(block["x"])
-        block = block | {
-            "y_actual_baseline": block["x_baseline"] @ net.G.T + block["u_applied_baseline"] @ net.H.T
-        }
+        block = block | {"y_actual_baseline": block["x_baseline"] @ net.G.T + block["u_applied_baseline"] @ net.H.T}
         for name, (release, truth) in PAIRS.items():
             error = block[release] - block[truth]
             sums[name, "error"] += np.nansum(error**2, axis=0)
@@ -43,15 +41,11 @@ def measure(experiment: Experiment, blocks: Iterable[Block]) -> dict[str, Any]:
         for side, suffix in SIDES.items():
             x, applied = block["x" + suffix], block["u_applied" + suffix][:, loop.controls]
             if loop.limits:
-                sums[side, "saturated"] += (
-                    ((applied <= loop.limits[0]) | (applied >= loop.limits[1])).any(axis=1).sum()
-                )
+                sums[side, "saturated"] += ((applied <= loop.limits[0]) | (applied >= loop.limits[1])).any(axis=1).sum()
             if site.building:
                 wanted = np.full(x.shape, site.start)
                 wanted[:, zones] = block["setpoint"][:, [name in net.states for name in site.track]]
-                sums[side, "discomfort"] += (
-                    np.maximum(0, np.abs(x - wanted) - control.band).sum(axis=0) * hours
-                )
+                sums[side, "discomfort"] += np.maximum(0, np.abs(x - wanted) - control.band).sum(axis=0) * hours
                 power = np.abs(applied - x) @ site.building.supply / 1000
                 sums[side, "energy"] += power.sum() * hours
                 peaks[side] = max(peaks[side], power.max(initial=0))

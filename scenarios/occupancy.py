@@ -18,9 +18,7 @@ BLOCK = 2048
 class Generated:
     """Rows made a numbered block at a time. `peak` is what the air supply is sized for."""
 
-    def __init__(
-        self, block_of: Callable[[Array], Array], make: Callable[[int, Array], Array], peak: Array
-    ) -> None:
+    def __init__(self, block_of: Callable[[Array], Array], make: Callable[[int, Array], Array], peak: Array) -> None:
         self.block_of, self.make, self.peak = block_of, make, peak
 
     def rows(self, first: int, count: int) -> Array:
@@ -90,6 +88,4 @@ def office(zones: int, people_per_zone: int, dt: float, seed: int) -> Generated:
             out[part] = np.bincount(cells, minlength=len(part) * (zones + 1)).reshape(-1, zones + 1)[:, 1:]
         return out
 
-    return Generated(
-        lambda ticks: (ticks * dt // DAY).astype(int), counts, np.full(zones, 2.0 * people_per_zone)
-    )
+    return Generated(lambda ticks: (ticks * dt // DAY).astype(int), counts, np.full(zones, 2.0 * people_per_zone))

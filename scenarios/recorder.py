@@ -29,17 +29,13 @@ class Recorder:
         """A block of no rows, with every column."""
         loop, net = self.experiment.loop, self.experiment.site.net
         nothing = Trajectory(*(np.zeros((0, size)) for size in (net.n, net.p, net.p, net.q)))
-        return self.block(np.zeros((0, loop.layout.width)), nothing, nothing) | dict.fromkeys(
-            extra, np.zeros(0)
-        )
+        return self.block(np.zeros((0, loop.layout.width)), nothing, nothing) | dict.fromkeys(extra, np.zeros(0))
 
     def block(self, rows: Array, run: Trajectory, twin: Trajectory | None = None) -> Block:
         site, net, count = self.experiment.site, self.experiment.site.net, len(rows)
         twin = twin or self.twin.run(rows)
         if not np.abs(run.x).max(initial=0) < DIVERGED:
-            raise InfeasibleError(
-                f"the loop is unstable: its state overflowed before step {self.done + count}"
-            )
+            raise InfeasibleError(f"the loop is unstable: its state overflowed before step {self.done + count}")
 
         def read(u: Array) -> Array:
             return np.asarray(np.matvec(net.G, run.x) + np.matvec(net.H, u))
@@ -87,12 +83,7 @@ def arrays_of(experiment: Experiment) -> Block:
         rows = experiment.feed().take(site.steps)
         with np.errstate(all="ignore"):
             run, twin = (
-                Trajectory(
-                    *(
-                        part[:, 0]
-                        for part in simulate(loop, site.x0[None], rows[:, None, : loop.layout.width])
-                    )
-                )
+                Trajectory(*(part[:, 0] for part in simulate(loop, site.x0[None], rows[:, None, : loop.layout.width])))
                 for loop in (experiment.loop, experiment.twin)
             )
         log.append(recorder.block(rows, run, twin))

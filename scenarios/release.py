@@ -53,9 +53,7 @@ class Releaser:
         absent = np.array([key(name) not in present for name in net.outputs])
         direct = net.Pi @ (self.design.K[net.p :] + absent[:, None] * np.hstack([net.C, net.D]))
         weights: dict[str, Array] = {}
-        for name, column in zip(
-            net.states + net.inputs + net.outputs, np.hstack([direct, net.Pi * ~absent]).T
-        ):
+        for name, column in zip(net.states + net.inputs + net.outputs, np.hstack([direct, net.Pi * ~absent]).T):
             if column.any():
                 weights[name] = weights.get(name, 0) + column
         if missing := [name for name in weights if key(name) not in present and name != OFFSET]:
@@ -94,9 +92,7 @@ class Releaser:
     def _header(self, header: list[str]) -> Cells:
         return [*(header[j] for j in self._stamps(header)), *self.design.network.released]
 
-    def from_file(
-        self, path: str | Path, encoding: str | None = None, sheet: str | None = None
-    ) -> list[Cells]:
+    def from_file(self, path: str | Path, encoding: str | None = None, sheet: str | None = None) -> list[Cells]:
         table = read_table(path, encoding=encoding, sheet=sheet)
         return [self._header(table.header), *self._rows(table, self._plan(table.source, table.header))]
 
@@ -114,18 +110,14 @@ class Releaser:
         for number, line in lines:
             if cells := tidy(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])):
                 if len(cells) > len(header):
-                    raise InputError(
-                        f"{source}, row {number}: has {len(cells)} cells but the header has {len(header)}"
-                    )
+                    raise InputError(f"{source}, row {number}: has {len(cells)} cells but the header has {len(header)}")
                 cells += [""] * (len(header) - len(cells))
                 used = [cell for cell, title in zip(cells, header) if key(title) in needed]
                 if not self.decimal and any("," in cell for cell in used):
                     self.decimal = decimal_mark(used, delimiter)
                 yield from self._rows(Table(source, header, [cells], [number], delimiter, []), weights)
 
-    def _stream_header(
-        self, source: str, lines: Iterable[tuple[int, str]]
-    ) -> tuple[str, list[str], dict[str, Array]]:
+    def _stream_header(self, source: str, lines: Iterable[tuple[int, str]]) -> tuple[str, list[str], dict[str, Array]]:
         net = self.design.network
         signals = {key(name) for name in net.states + net.inputs + net.outputs}
         for _, line in lines:

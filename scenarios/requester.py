@@ -24,9 +24,7 @@ LEAST_STEPS = 18
 def training_steps(steps: int, period: int) -> int:
     """The first third of a run, in whole days where it has three or more."""
     if steps < LEAST_STEPS:
-        raise InfeasibleError(
-            f"an attack needs at least {LEAST_STEPS} steps to train and score on, not {steps}"
-        )
+        raise InfeasibleError(f"an attack needs at least {LEAST_STEPS} steps to train and score on, not {steps}")
     days = steps // period
     return max(LEAST_DAYS, days // 3) * period if days > LEAST_DAYS and period >= 3 else steps // 3
 
@@ -45,9 +43,7 @@ def knowledge_of(
     net, at, u = loop.net, loop.layout, arrays["u_baseline" if dp else "u"]
     controls = loop.controls[:0] if loop.controller else loop.controls
     unknown, known = loop.private, loop.known
-    unknown, known = (
-        (np.append(unknown, controls), known) if view == "blind" else (unknown, np.append(known, controls))
-    )
+    unknown, known = (np.append(unknown, controls), known) if view == "blind" else (unknown, np.append(known, controls))
     period = int(arrays["period"])
     training = u[: training_steps(len(u), period), unknown]
 
@@ -120,9 +116,7 @@ def tolerant(knowledge: Knowledge, released: Array) -> Knowledge:
     Dw = np.pad(net.H[:, c] * size, ((0, 0), (0, len(channel.A) - net.n)))
 
     def loosened(level: float) -> Knowledge:
-        wider = replace(
-            channel, Bw=np.hstack([channel.Bw, level * Bw]), Dw=np.hstack([channel.Dw, level * Dw])
-        )
+        wider = replace(channel, Bw=np.hstack([channel.Bw, level * Bw]), Dw=np.hstack([channel.Dw, level * Dw]))
         return replace(knowledge, channel=wider)
 
     def error(level: float) -> float:

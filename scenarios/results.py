@@ -74,9 +74,7 @@ def load_run(folder: str | Path) -> Run:
 def require_free(folder: str | Path, force: bool) -> Path:
     """Fail before any work is done if `folder` cannot take a result."""
     path = Path(folder)
-    if blocking := next(
-        (part for part in (path, *path.parents) if part.exists() and not part.is_dir()), None
-    ):
+    if blocking := next((part for part in (path, *path.parents) if part.exists() and not part.is_dir()), None):
         raise InputError(f"{blocking}: is a file, and the result needs a folder there")
     if path.exists() and any(path.iterdir()) and not force:
         raise InputError(f"{path}: already exists and is not empty; choose another folder, or pass --force")

@@ -75,9 +75,7 @@ def run(
         if factory is not None and not callable(factory):
             raise InputError(f"{name} must be callable, such as a class or a function, not {factory!r}")
 
-    custom = [
-        name for name, part in (("controller", controller), ("plant", plant), ("occupancy", source)) if part
-    ]
+    custom = [name for name, part in (("controller", controller), ("plant", plant), ("occupancy", source)) if part]
     record = _Record(experiment, folder, custom, pacing, progress)
     engine = Engine(
         experiment.loop,
@@ -118,9 +116,7 @@ class _Record:
         self.summary = summary.opening(self.experiment, self.custom)
         self.recorder, self.constants = Recorder(self.experiment), self.experiment.constants()
         if "controller" in self.custom:
-            self.constants = {
-                key: value for key, value in self.constants.items() if key not in ("law", "law_start")
-            }
+            self.constants = {key: value for key, value in self.constants.items() if key not in ("law", "law_start")}
         self.online = self._online_filter() if self.experiment.site.scenario.attack.online else None
         self.empty = self.recorder.empty(("lateness", "controller_seconds") if self.pacing else ())
         if self.online:
@@ -129,9 +125,7 @@ class _Record:
     def _online_filter(self) -> OnlineFilter:
         site, view = self.experiment.site, self.experiment.site.scenario.attack.view
         if self.custom or view != "law":
-            raise InputError(
-                'attack.online needs the view "law" and the built-in controller, plant and occupancy'
-            )
+            raise InputError('attack.online needs the view "law" and the built-in controller, plant and occupancy')
         require_room(self.experiment)
         u, setpoint = site.public(0, site.steps)
         first = training_steps(site.steps, site.period)
@@ -153,9 +147,7 @@ class _Record:
     def add(self, rows: Array, trajectory: Trajectory, timing: Block) -> None:
         first, block = self.recorder.done, self.recorder.block(rows, trajectory) | timing
         if self.online:  # row k holds what the requester believes of step k - 1, having seen sample k
-            block["online_guess"] = self.online.guesses[
-                np.maximum(np.arange(first, first + len(rows)) - 1, 0)
-            ]
+            block["online_guess"] = self.online.guesses[np.maximum(np.arange(first, first + len(rows)) - 1, 0)]
             block["online_guess"][: first == 0] = np.nan
         self.log.append(block)
         if self.progress:
@@ -204,6 +196,4 @@ class _Record:
 def _reason(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"
-    return (
-        str(error) if isinstance(error, InfeasibleError | InputError) else f"{type(error).__name__}: {error}"
-    )
+    return str(error) if isinstance(error, InfeasibleError | InputError) else f"{type(error).__name__}: {error}"

@@ -43,9 +43,7 @@ class Site:
     def steps(self) -> int:
         asked, rows = self.scenario.steps, len(self.recording.counts) if self.recording else None
         if asked and rows and asked > rows:
-            raise InputError(
-                f"steps is {asked:,}, but {listing(self.scenario.occupancy.file)} has only {rows:,}"
-            )
+            raise InputError(f"steps is {asked:,}, but {listing(self.scenario.occupancy.file)} has only {rows:,}")
         return asked or rows or DEFAULT_STEPS
 
     @cached_property
@@ -58,9 +56,7 @@ class Site:
         spec, net = self.scenario.controller, self.net
         if spec.track is not None:
             return select("controller.track", spec.track, net.states + net.outputs)
-        return (
-            net.states if self.building else net.outputs if spec.setpoint is not None or spec.schedule else ()
-        )
+        return net.states if self.building else net.outputs if spec.setpoint is not None or spec.schedule else ()
 
     def clock(self, first: int, count: int) -> Array:
         """Time of day, in seconds."""
@@ -107,9 +103,7 @@ class Site:
 def build_site(scenario: Scenario, source: OccupancySource | None = None) -> Site:
     for hour, _ in scenario.controller.schedule:
         if not 0 <= hour < 24:
-            raise InputError(
-                f"controller.schedule: {hour:g} is not an hour of the day; entries are [hour, value]"
-            )
+            raise InputError(f"controller.schedule: {hour:g} is not an hour of the day; entries are [hour, value]")
     return _from_model(scenario, source) if scenario.model else _from_building(scenario, source)
 
 
@@ -121,9 +115,7 @@ def _from_building(scenario: Scenario, source: OccupancySource | None) -> Site:
         recording.names if recording and not isinstance(spec.zones, list) else spec.zones or DEFAULT_ZONES
     )
     if recording and isinstance(spec.zones, int) and spec.zones != len(zones):
-        raise InputError(
-            f"building.zones is {spec.zones}, but {listing(files)} has {len(zones)}: {listing(zones)}"
-        )
+        raise InputError(f"building.zones is {spec.zones}, but {listing(files)} has {len(zones)}: {listing(zones)}")
     dt = (recording and recording.dt) or scenario.dt or DEFAULT_STEP
     rows, peak = _private(scenario, zones, dt, recording, source, "office")
     parameters = spec.model_dump(
@@ -161,13 +153,9 @@ def _from_model(scenario: Scenario, source: OccupancySource | None) -> Site:
         raise InputError(f"{spec.file}: every input is a control or known, so none is left to hide")
     recording = read_counts(scenario.occupancy, net.dt, people=False) if scenario.occupancy.file else None
     rows, _ = _private(scenario, net.private, net.dt, recording, source, "random")
-    if (
-        spread := scenario.imperfection.mismatch
-    ):  # with no physical parameters, the private inputs' gains vary
+    if spread := scenario.imperfection.mismatch:  # with no physical parameters, the private inputs' gains vary
         gains = np.ones(net.p)
-        gains[net.index(net.private)] = stream(scenario.seed, "mismatch").lognormal(
-            0, spread, len(net.private)
-        )
+        gains[net.index(net.private)] = stream(scenario.seed, "mismatch").lognormal(0, spread, len(net.private))
         plant = net.replace(B=net.B * gains)
     x0 = checks.vector("model.initial_state", spec.initial_state, net.n)
     return Site(scenario, net, plant, None, recording, rows, np.full(net.n, x0.mean()), x0)
@@ -194,9 +182,7 @@ def _private(
     else:
         kind = spec.source or default
         if kind == "random":
-            mean, spread = (
-                checks.vector(f"occupancy.{name}", getattr(spec, name), m) for name in ("mean", "spread")
-            )
+            mean, spread = (checks.vector(f"occupancy.{name}", getattr(spec, name), m) for name in ("mean", "spread"))
             made = occupancy.random(mean, spread, spec.memory, seed)
         elif kind == "uniform":
             made = occupancy.uniform(m, spec.most, seed)

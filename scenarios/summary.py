@@ -18,13 +18,9 @@ def opening(experiment: Experiment, custom: list[str]) -> dict[str, Any]:
     resolved = site.scenario.model_dump() | {"steps": site.steps, "dt": site.net.dt}
     notes = [*experiment.design.notes, *(site.recording.notes if site.recording else ())]
     if site.recording and site.recording.dt is None:
-        notes.append(
-            f"The occupancy file has no times; its rows were taken as {site.net.dt:g} s apart, from midnight."
-        )
+        notes.append(f"The occupancy file has no times; its rows were taken as {site.net.dt:g} s apart, from midnight.")
     if "controller" in custom:
-        notes.append(
-            "The custom controller's law is not audited, and the twin keeps the scenario's controller."
-        )
+        notes.append("The custom controller's law is not audited, and the twin keeps the scenario's controller.")
     if "plant" in custom:
         notes.append("Verdicts, the twin and the attackers use the scenario's model, not the custom plant.")
     keys = ("view", "verdicts", "protected", "persistent", "lemma", "margin", "doubtful")
@@ -82,7 +78,5 @@ def warnings(experiment: Experiment, measured: dict[str, Any]) -> list[str]:
             "were withheld, but the error stays in the state, so the verdicts do not hold exactly."
         )
     if np.any(loop.imperfection.miscount) or np.any(loop.imperfection.heat_variation):
-        found.append(
-            "Miscounts and varying heat depend on who is present; no verdict or DP guarantee covers that."
-        )
+        found.append("Miscounts and varying heat depend on who is present; no verdict or DP guarantee covers that.")
     return found

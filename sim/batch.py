@@ -42,9 +42,7 @@ class Stepper:
         felt = loop.felt(applied, row)
         reports = loop.meter(plant.outputs(felt), measured, row)
         plant.advance(felt)
-        return Trajectory(
-            x, u, applied, loop.aggregate(reports if mu is None else reports + mu[..., p:], row)
-        )
+        return Trajectory(x, u, applied, loop.aggregate(reports if mu is None else reports + mu[..., p:], row))
 
     def run(self, rows: Array) -> Trajectory:
         return Trajectory(*(np.array(part) for part in zip(*map(self.tick, rows))))
@@ -66,9 +64,7 @@ def probe(loop: Loop, columns: Array, everything: bool = False) -> System:
         if stepper.controller:
             stepper.controller.state = probes[:, n:size]
         found = stepper.tick(probes[:, size:])
-        steps.append(
-            np.hstack([stepper.plant.x, *([stepper.controller.state] if stepper.controller else [])])
-        )
+        steps.append(np.hstack([stepper.plant.x, *([stepper.controller.state] if stepper.controller else [])]))
         outputs.append(np.hstack(found) if everything else found.y_released)
     step, output = np.vstack(steps).T, np.vstack(outputs).T
     return System(step[:, :size], step[:, size:], output[:, :size], output[:, size:])

@@ -65,9 +65,7 @@ class Journal:
     def blocks(self) -> Iterator[Block]:
         size, total = max(1, BLOCK_BYTES // self.row.itemsize), self.count
         for first in range(0, max(total, 1), size):
-            rows = np.fromfile(
-                self.folder / ROWS, self.row, min(size, total - first), offset=first * self.row.itemsize
-            )
+            rows = np.fromfile(self.folder / ROWS, self.row, min(size, total - first), offset=first * self.row.itemsize)
             yield {key: rows[key] for key in self.row.names or ()}
 
     def archive(self) -> None:
@@ -90,14 +88,10 @@ class Journal:
 class FileLog(Journal):
     """`empty` is a block with no rows, which fixes the columns. `labels` names those of `log.csv`."""
 
-    def __init__(
-        self, folder: Path, constants: Block, empty: Block, labels: Mapping[str, Sequence[str]]
-    ) -> None:
+    def __init__(self, folder: Path, constants: Block, empty: Block, labels: Mapping[str, Sequence[str]]) -> None:
         self.folder, self.constants = folder, constants
         self.row = np.dtype([(key, value.dtype, value.shape[1:]) for key, value in empty.items()])
-        self._keys = [
-            key for key in (*IN_TABLE, "withheld", "lateness", "controller_seconds") if key in empty
-        ]
+        self._keys = [key for key in (*IN_TABLE, "withheld", "lateness", "controller_seconds") if key in empty]
         names = ["step", "time"]
         for key in self._keys:
             names += [f"{key}:{name}" for name in labels[key]] if key in IN_TABLE else [key]

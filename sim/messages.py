@@ -50,9 +50,7 @@ class Inbox:
     def __init__(self, board: Board, slots: Sequence[int]) -> None:
         first = slots[0] if slots else 0
         in_a_row = list(slots) == list(range(first, first + len(slots)))
-        self.read = partial(
-            itemgetter(slice(first, first + len(slots))) if in_a_row else itemgetter(*slots), board
-        )
+        self.read = partial(itemgetter(slice(first, first + len(slots))) if in_a_row else itemgetter(*slots), board)
 
 
 class FaultyInbox(Inbox):

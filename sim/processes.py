@@ -57,9 +57,7 @@ class Bus:
         if not self.faults or (senders == LOCAL).all():
             return Inbox(board, slots.tolist())
         self.inboxes += 1
-        return FaultyInbox(
-            board, slots.tolist(), senders, self.faults, stream(self.seed, "link", self.inboxes)
-        )
+        return FaultyInbox(board, slots.tolist(), senders, self.faults, stream(self.seed, "link", self.inboxes))
 
 
 def _checked(what: str, value: Any, size: int, k: int) -> Array:
@@ -130,9 +128,7 @@ class Duties:
 def agent_process(bus: Bus, duties: Duties) -> Process:
     """Works out its perturbation from its own signals and those that its rows of `K` make it receive."""
     senders = bus.holder[duties.needs]
-    inbox = bus.inbox(
-        bus.shared, duties.needs, np.where(np.isin(senders, (duties.index, PUBLIC)), LOCAL, senders)
-    )
+    inbox = bus.inbox(bus.shared, duties.needs, np.where(np.isin(senders, (duties.index, PUBLIC)), LOCAL, senders))
     orders = bus.inbox(bus.commands, np.array(duties.commands, dtype=int), np.zeros(len(duties.commands)))
     # Local names, because this loop runs for every agent in every tick.
     gates, readings, shared, pushes, meters, reports = (

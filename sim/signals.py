@@ -21,9 +21,7 @@ class OccupancySource(Protocol):
 
 def stream(seed: int, source: str, *index: int) -> np.random.Generator:
     """One independent child of `seed` per named source, so that adding a source changes no other."""
-    return np.random.default_rng(
-        np.random.SeedSequence(seed, spawn_key=(zlib.crc32(source.encode()), *index))
-    )
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(source.encode()), *index)))
 
 
 @dataclass(frozen=True)
@@ -92,12 +90,8 @@ class Feed:
         self.next += count
         if at.state_noise.stop > at.state_noise.start:
             people = rows[:, self.private]
-            rows[:, at.state_noise] = rng["state"].normal(
-                0, flaws.state_noise, (count, len(flaws.state_noise))
-            )
-            rows[:, at.output_noise] = rng["output"].normal(
-                0, flaws.output_noise, (count, len(flaws.output_noise))
-            )
+            rows[:, at.state_noise] = rng["state"].normal(0, flaws.state_noise, (count, len(flaws.state_noise)))
+            rows[:, at.output_noise] = rng["output"].normal(0, flaws.output_noise, (count, len(flaws.output_noise)))
             chance = rng["count"].random(people.shape)
             over, under = chance < flaws.miscount / 2, (chance > 1 - flaws.miscount / 2) & (people >= 1)
             rows[:, at.count_error] = 1.0 * over - under

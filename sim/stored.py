@@ -37,9 +37,7 @@ def loop_arrays(loop: Loop, twin: Loop) -> dict[str, Array]:
 def loop_from(arrays: Mapping[str, Array], *, twin: bool, nominal: bool) -> Loop:
     """The stored loop or its twin, without its limits, on the true plant or on the `nominal` model."""
     names = {key: arrays[key].tolist() for key in NAMES}
-    net = Network(
-        arrays["A"], arrays["B"], arrays["C"], arrays["D"], Pi=arrays["Pi"], dt=float(arrays["dt"]), **names
-    )
+    net = Network(arrays["A"], arrays["B"], arrays["C"], arrays["D"], Pi=arrays["Pi"], dt=float(arrays["dt"]), **names)
     plant = net if nominal else net.replace(A=arrays["plant_A"], B=arrays["plant_B"])
     law = "baseline_law" if twin else "law"
     controller = StateFeedback(arrays[law], arrays[f"{law}_start"]) if law in arrays else None

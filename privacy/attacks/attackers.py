@@ -12,6 +12,7 @@ from ..checks import Array
 from ..structure.linalg import nonzero
 from .kalman import Filter, Smoothed, smooth
 from .knowledge import Attacker, Channel, Knowledge
+from .priors import Prior
 
 ROUNDING = 1e-9  # a release is trusted to this share of its size, even from exact sensors
 DIFFUSE = 1e3
@@ -153,7 +154,8 @@ class Regression:
         latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
         signals = np.nan_to_num(np.take_along_axis(released, latest, axis=0) - centre)
         signals[:, signals[:count].std(axis=0) <= _resolution(knowledge.channel, released)] = 0
-        signals = np.hstack([signals, knowledge.public - knowledge.public[:count].mean(axis=0), profile])
+        signals = np.hstack([signals, knowledge.public])
+        signals -= Prior.fit(signals[:count], knowledge.slots[:count], knowledge.period).mean(knowledge.slots)
         spread = signals[:count].std(axis=0)
         signals = signals[:, spread > 1e-9] / spread[spread > 1e-9]
         steps, goal = np.arange(len(signals)), knowledge.training - profile[:count]
@@ -176,9 +178,7 @@ def _ridge(X: Array, goal: Array) -> tuple[float, Array]:
         return np.array([vectors @ (along / (np.abs(values) + penalty)[:, None]) for penalty in penalties])
 
     third = 3 * np.arange(len(X)) // len(X)
-    errors = np.sum(
-        [((X[third == i] @ fits(third != i) - goal[third == i]) ** 2).sum(axis=1) for i in range(3)], 0
-    )
+    errors = np.sum([((X[third == i] @ fits(third != i) - goal[third == i]) ** 2).sum(axis=1) for i in range(3)], 0)
     best = errors.argmin(axis=0)
     return float(errors.min(axis=0).sum()), fits(third >= 0)[best, :, np.arange(len(best))].T
 

@@ -50,9 +50,7 @@ class Channel:
             padded(self.B),
             np.hstack([self.C, D[:, fresh:]]),
             self.D,
-            np.hstack(
-                [padded(self.Bw), np.vstack([B[:, :fresh], np.eye(held, fresh)]), np.zeros((n + held, q))]
-            ),
+            np.hstack([padded(self.Bw), np.vstack([B[:, :fresh], np.eye(held, fresh)]), np.zeros((n + held, q))]),
             np.hstack([self.Dw, D[:, :fresh], np.diag(output)]),
             padded(self.Bk),
             self.Dk,

@@ -41,9 +41,7 @@ class Prior:
         steps = steps / nonzero(np.linalg.norm(steps, axis=0))
         shared = steps.T @ steps * len(steps) / (len(steps) + 10 * len(memory))  # shrunk when data are few
         np.fill_diagonal(shared, 1)
-        return cls(
-            profile, memory, (spread * np.sqrt(1 - memory**2))[:, None] * np.linalg.cholesky(shared), spread
-        )
+        return cls(profile, memory, (spread * np.sqrt(1 - memory**2))[:, None] * np.linalg.cholesky(shared), spread)
 
     def mean(self, slots: Array) -> Array:
         return np.asarray(self.profile[slots % len(self.profile)])

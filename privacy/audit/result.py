@@ -85,18 +85,13 @@ class Audit:
     def persistent(self) -> dict[str, bool]:
         """Whether new ambiguity about each target input can enter at every step."""
         is_input = self._named(self._targets.is_input)
-        return {
-            name: value for name, value in self._named(self._outcome.persistent).items() if is_input[name]
-        }
+        return {name: value for name, value in self._named(self._outcome.persistent).items() if is_input[name]}
 
     @cached_property
     def verdicts(self) -> dict[str, str]:
         """Inputs are "exposed", "transient" or "persistent"; initial states "exposed" or "protected"."""
         kinds = {None: "protected", False: "transient", True: "persistent"}
-        return {
-            name: kinds[self.persistent.get(name)] if safe else "exposed"
-            for name, safe in self.protected.items()
-        }
+        return {name: kinds[self.persistent.get(name)] if safe else "exposed" for name, safe in self.protected.items()}
 
     @property
     def zeros(self) -> Array:

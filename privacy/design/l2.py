@@ -95,9 +95,7 @@ class Optimum:
         best = min(found, key=merit)
         if np.isfinite(best.cost):
             tied = sum(merit(candidate)[0] == merit(best)[0] for candidate in found) > 2
-            low, high = sorted(
-                np.sign(best.z) * np.maximum(abs(best.z) + np.array([-0.1, 0.1]) * reach, 0.02)
-            )
+            low, high = sorted(np.sign(best.z) * np.maximum(abs(best.z) + np.array([-0.1, 0.1]) * reach, 0.02))
             polished = scipy.optimize.minimize_scalar(
                 lambda z: min(merit(self.at(z))[tied], 1e100), bounds=(low, high), method="bounded"
             )
@@ -135,9 +133,7 @@ def solve(problem: Problem, rho: int | None, z: float | None, *, actuation_weigh
                 return Solution(K, candidate.z, width - k + 1, notes, found)
     least = width - max(candidate.vectors.shape[1] for candidate in candidates) + 1
     if rho is not None and rho < least:
-        raise InfeasibleError(
-            f"rho={rho} is infeasible with these actuators: the least feasible rho is {least}"
-        )
+        raise InfeasibleError(f"rho={rho} is infeasible with these actuators: the least feasible rho is {least}")
     raise InfeasibleError(
         f"no l2 design {'protects every target and ' * (rho is None)}keeps controllability"
         f"{f' at z={z:g}' if z is not None else ''}. Try another z, more actuated inputs or fewer targets"

@@ -73,9 +73,7 @@ class Problem:
     def F(self, inputs: Array) -> Array:
         """The paper's `F`, for perturbations on `inputs` and on every output."""
         net = self.net
-        return np.block(
-            [[-net.B[:, inputs], np.zeros((net.n, len(net.outputs)))], [net.H[:, inputs], net.Pi]]
-        )
+        return np.block([[-net.B[:, inputs], np.zeros((net.n, len(net.outputs)))], [net.H[:, inputs], net.Pi]])
 
     def rows(self, inputs: Array) -> Array:
         """The rows of `K` that go with the columns of `F(inputs)`."""

@@ -123,9 +123,5 @@ def solve(
             return best
         below = value
     goal = "protects every target" if rho is None else f"has rank below rho={rho}"
-    where = (
-        f"at c={c:g}; leave c out to search for one"
-        if c
-        else f"for c up to {C_GRID[-1]:.3g}; try sparse or l2"
-    )
+    where = f"at c={c:g}; leave c out to search for one" if c else f"for c up to {C_GRID[-1]:.3g}; try sparse or l2"
     raise InfeasibleError(f"{kind}-sdp reached rank {min(ranks)} but found no K that {goal} {where}")

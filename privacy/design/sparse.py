@@ -126,9 +126,7 @@ def _at(problem: Problem, allowed: Array, z: float) -> Array | None:
     return None
 
 
-def _cover(
-    constraint: Array, moves: Array, usable: Array, price: Array, rng: np.random.Generator
-) -> Array | None:
+def _cover(constraint: Array, moves: Array, usable: Array, price: Array, rng: np.random.Generator) -> Array | None:
     """A vector `w` on few usable rows with `constraint w = 0` and no zero in `moves w`."""
     groups = _circuits(constraint, np.flatnonzero(usable), rng)
     covers = np.abs(moves @ groups) > COVERED

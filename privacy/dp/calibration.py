@@ -19,9 +19,7 @@ def gaussian_delta(*, epsilon: float, sigma: float, sensitivity: float) -> float
     return math.exp(first) * -math.expm1(min(0.0, second - first))
 
 
-def gaussian_sigma(
-    *, epsilon: float, delta: float, sensitivity: float, calibration: str = "analytic"
-) -> float:
+def gaussian_sigma(*, epsilon: float, delta: float, sensitivity: float, calibration: str = "analytic") -> float:
     """Standard deviation that makes a query of this l2 sensitivity (epsilon, delta)-private.
 
     "analytic" is the least that does. "kappa" is Le Ny and Pappas' bound. Both hold for every epsilon.

@@ -94,9 +94,7 @@ class Mechanism:
     def _sensitivity(self, system: System) -> tuple[float, float | None]:
         hinf = hinf_norm(*system) if self.bound == "hinf" or len(system.A) <= HINF_STATES else None
         if hinf == np.inf:
-            raise InfeasibleError(
-                "the loop is not stable, so one person's effect on the release has no bound"
-            )
+            raise InfeasibleError("the loop is not stable, so one person's effect on the release has no bound")
         loose = np.inf if hinf is None else math.sqrt(self.steps) * hinf
         return (loose if self.bound == "hinf" else min(loose, trace_gain(system, self.steps))), hinf
 

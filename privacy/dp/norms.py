@@ -25,9 +25,7 @@ class System(NamedTuple):
     def response(self, angles: Array) -> Array:
         """The transfer matrix at `exp(1j * angle)`, with the angle on the first axis."""
         eye = np.eye(len(self.A))
-        return np.array(
-            [self.C @ np.linalg.solve(np.exp(1j * w) * eye - self.A, self.B) + self.D for w in angles]
-        )
+        return np.array([self.C @ np.linalg.solve(np.exp(1j * w) * eye - self.A, self.B) + self.D for w in angles])
 
 
 def hinf_norm(A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None) -> float:

@@ -82,9 +82,7 @@ class Geometry:
             return np.eye(d)
         # Run time backwards: the "input" picks a move that ends in the present state.
         x, u = self.moves(np.eye(d))
-        back = staircase(
-            np.zeros((d, d)), x, np.eye(d), -(self.A @ x + self.B @ u), self.judge, "zeros at the origin"
-        )
+        back = staircase(np.zeros((d, d)), x, np.eye(d), -(self.A @ x + self.B @ u), self.judge, "zeros at the origin")
         self.settling = len(back.widths) - 1
         return complement(back.pinned)
 

@@ -57,9 +57,7 @@ class Stairs:
     widths: tuple[int, ...]
 
 
-def staircase(
-    A: Array, B: Array, C: Array, D: Array, judge: Judge, what: str, *, injective: bool = False
-) -> Stairs:
+def staircase(A: Array, B: Array, C: Array, D: Array, judge: Judge, what: str, *, injective: bool = False) -> Stairs:
     """Find the weakly unobservable subspace. `injective` says that `D` has full column rank.
 
     Each pass takes the newest constraints on `(x, u)`, rotates out the part that an input can satisfy,

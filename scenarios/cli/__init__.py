@@ -18,9 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from ...privacy import InfeasibleError, InputError
     from ...sim.interrupts import Terminated
 
-    module = {"audit": "models", "design": "models", "release": "models", "run": "running"}.get(
-        args.command, "studies"
-    )
+    module = {"audit": "models", "design": "models", "release": "models", "run": "running"}.get(args.command, "studies")
     try:
         return int(getattr(import_module(f".{module}", __name__), f"{args.command}_command")(args) or 0)
     except InputError as error:
@@ -31,9 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        return _fail(
-            f"{error.filename or getattr(args, 'out', None) or 'output'}: {error.strerror or error}", 1
-        )
+        return _fail(f"{error.filename or getattr(args, 'out', None) or 'output'}: {error.strerror or error}", 1)
     except MemoryError:
         return _fail("out of memory; use fewer zones or steps", 1)
     except KeyboardInterrupt as error:

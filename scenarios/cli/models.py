@@ -28,16 +28,12 @@ LISTED = 40
 
 def _names(given: list[str] | None) -> list[str] | None:
     """Lists may be separated by spaces or by commas."""
-    return given and [
-        name.strip() for item in given for name in item.split(",") if name.strip() not in ("", "none")
-    ]
+    return given and [name.strip() for item in given for name in item.split(",") if name.strip() not in ("", "none")]
 
 
 def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     """The model, the targets that its scenario names, and whether it is a building."""
-    roles = {
-        role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)
-    }
+    roles = {role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)}
     if Path(args.model).suffix.lower() not in ("", ".toml"):
         return load_network(args.model, args.dt, args.continuous, **roles), None, False
     from ..loading import load_scenario
@@ -63,9 +59,7 @@ def _feedback(path: str) -> Any:
         if path.lower().endswith(".json"):
             return json.loads(content)
         return [
-            [float(cell) for cell in re.split(r"[,\s]+", line.strip())]
-            for line in content.split("\n")
-            if line.strip()
+            [float(cell) for cell in re.split(r"[,\s]+", line.strip())] for line in content.split("\n") if line.strip()
         ]
     except InputError:
         raise
@@ -78,9 +72,7 @@ def audit_command(args: Namespace) -> None:
     if args.design:
         stored = load_design(args.design, net)
         K, z = stored.K, stored.z if z is None else z
-    found = audit(
-        net, targets, K, args.feedback and _feedback(args.feedback), controls=view, z=z, tol=args.tol
-    )
+    found = audit(net, targets, K, args.feedback and _feedback(args.feedback), controls=view, z=z, tol=args.tol)
     witness = found.witness(args.witness) if args.witness else None
     if args.json:
         return say_json(found.to_dict() | ({"witness": asdict(witness)} if witness else {}))
@@ -125,11 +117,7 @@ def _audit_lines(found: Audit) -> list[str]:
     title, *sentences = found.sentences()
     return [
         *text.table(["Target", "Exact verdict", f"Lemma at z={found.z:.4g}", "Evidence"], rows),
-        *(
-            [f"... and {len(found.verdicts) - LISTED} more; --json lists all"]
-            if len(found.verdicts) > LISTED
-            else []
-        ),
+        *([f"... and {len(found.verdicts) - LISTED} more; --json lists all"] if len(found.verdicts) > LISTED else []),
         "",
         f"Invariant zeros: {listing(f'{np.real_if_close(zero):.4g}' for zero in zeros) or 'none'}",
         f"Assumption 1: {yes(found.assumption1)}. Strongly observable: {yes(found.strongly_observable)}. "
@@ -146,9 +134,7 @@ def design_command(args: Namespace) -> None:
     args.sensors, args.links = _names(args.sensors), args.links and [link.split(":") for link in args.links]
     flags = {name for method in METHODS for name in options_of(method)}
     options = {name: value for name, value in vars(args).items() if name in flags and value is not None}
-    made = design(
-        net, _names(args.targets) or targets, args.method, args.rho, args.z, controls=args.view, **options
-    )
+    made = design(net, _names(args.targets) or targets, args.method, args.rho, args.z, controls=args.view, **options)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         made.save(out)
@@ -162,11 +148,7 @@ def release_command(args: Namespace) -> None:
     from ..release import Releaser
 
     out = args.out and _new_file(args.out, args.force)
-    if (
-        out
-        and out.exists()
-        and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design))
-    ):
+    if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):
         raise InputError(f"{out}: is one of the inputs; choose another name")
     net, _, building = _network(args)
     stored = load_design(args.design, net)

@@ -25,12 +25,8 @@ class Version(Action):
 
 
 def build_parser() -> Parser:
-    parser = Parser(
-        prog="dynveil", description="Audit, design and test private data release from linear networks."
-    )
-    parser.add_argument(
-        "--version", action=Version, nargs=0, default=SUPPRESS, help="show the version and exit"
-    )
+    parser = Parser(prog="dynveil", description="Audit, design and test private data release from linear networks.")
+    parser.add_argument("--version", action=Version, nargs=0, default=SUPPRESS, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> ArgumentParser:
@@ -41,18 +37,12 @@ def build_parser() -> Parser:
     run.add_argument("--method", help=METHODS)
     run.add_argument("--design", metavar="FILE", help="use a saved design")
     run.add_argument("--realtime", type=float, metavar="SECONDS_PER_TICK", help="pace the loop by the clock")
-    run.add_argument(
-        "--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late"
-    )
-    run.add_argument(
-        "--stream", action="store_true", help="write each release to standard output as a JSON line"
-    )
+    run.add_argument("--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late")
+    run.add_argument("--stream", action="store_true", help="write each release to standard output as a JSON line")
 
     audit = _targets(_model(command("audit", "decide exactly what a release exposes")))
     audit.add_argument("--design", metavar="FILE", help="audit the model under this saved design")
-    audit.add_argument(
-        "--feedback", metavar="FILE", help="the requester knows u = -L x; L as .json, .npy or .csv"
-    )
+    audit.add_argument("--feedback", metavar="FILE", help="the requester knows u = -L x; L as .json, .npy or .csv")
     audit.add_argument(
         "--witness", metavar="TARGET", help="show two trajectories that differ in it and release the same"
     )
@@ -73,9 +63,7 @@ def build_parser() -> Parser:
 
     attack = command("attack", "score attackers against a stored run")
     attack.add_argument("folder", metavar="DIR")
-    attack.add_argument(
-        "--view", choices=("law", "controls", "blind"), help="what attackers know of the controls"
-    )
+    attack.add_argument("--view", choices=("law", "controls", "blind"), help="what attackers know of the controls")
     attack.add_argument("--nominal", action="store_true", help="attackers know the model, not the true plant")
     attack.add_argument("--json", action="store_true", help="print every score as JSON")
 
@@ -93,9 +81,7 @@ def build_parser() -> Parser:
         help="an axis, such as design.method=none,svd",
     )
     sweep.add_argument("--seeds", type=int, default=5, metavar="N", help="seeds per combination (5)")
-    sweep.add_argument(
-        "--release", choices=("released", "dp"), default="released", help="which release to judge"
-    )
+    sweep.add_argument("--release", choices=("released", "dp"), default="released", help="which release to judge")
     sweep.add_argument("--no-attack", action="store_true", help="measure the costs only")
     sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
@@ -105,14 +91,10 @@ def build_parser() -> Parser:
     release.add_argument("--design", required=True, metavar="FILE")
     release.add_argument("--out", metavar="FILE", help="default: standard output")
     release.add_argument("--force", action="store_true", help="overwrite that file")
-    release.add_argument(
-        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where unclear"
-    )
+    release.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where unclear")
     release.add_argument("--encoding")
     release.add_argument("--sheet")
-    release.add_argument(
-        "--temperature-unit", type=str.lower, choices=("c", "f"), help="of a building's signals"
-    )
+    release.add_argument("--temperature-unit", type=str.lower, choices=("c", "f"), help="of a building's signals")
 
     paper = command("paper", "regenerate the paper's case study")
     _folder(paper, default="results/paper")
@@ -122,12 +104,8 @@ def build_parser() -> Parser:
 
 def _scenario(parser: ArgumentParser) -> ArgumentParser:
     parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or paper, office, metered or grid")
-    parser.add_argument(
-        "--occupancy", nargs="+", action="extend", metavar="FILE", help="a table, or one per room"
-    )
-    parser.add_argument(
-        "--column", nargs="+", action="extend", metavar="NAME", help="the columns with the counts"
-    )
+    parser.add_argument("--occupancy", nargs="+", action="extend", metavar="FILE", help="a table, or one per room")
+    parser.add_argument("--column", nargs="+", action="extend", metavar="NAME", help="the columns with the counts")
     parser.add_argument("--seed", type=int)
     parser.add_argument("--steps", type=int)
     parser.add_argument(
@@ -150,9 +128,7 @@ def _model(parser: ArgumentParser) -> ArgumentParser:
     parser.add_argument("model", metavar="MODEL", help="a .mat, .npz or .json model, or a scenario")
     parser.add_argument("--dt", type=float, metavar="SECONDS", help="the step, for a continuous model")
     kind = parser.add_mutually_exclusive_group()
-    kind.add_argument(
-        "--continuous", action="store_true", default=None, help="if the file does not say which"
-    )
+    kind.add_argument("--continuous", action="store_true", default=None, help="if the file does not say which")
     kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
     roles = {"controls": "a controller sets", "known": "are public", "actuated": "can be perturbed, or none"}
     for name, role in roles.items():
@@ -168,9 +144,7 @@ def _targets(parser: ArgumentParser) -> ArgumentParser:
         metavar="TARGET",
         help='names, patterns, "states", "inputs", or sums such as "floor=V_a+V_b"',
     )
-    parser.add_argument(
-        "--view", choices=("known", "unknown"), help="does the requester know the controls? (known)"
-    )
+    parser.add_argument("--view", choices=("known", "unknown"), help="does the requester know the controls? (known)")
     parser.add_argument("--z", type=float, help="where the paper's pencil is evaluated")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     return parser

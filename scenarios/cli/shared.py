@@ -48,9 +48,7 @@ def say(lines: Iterable[str], file: TextIO | None = None) -> None:
     for line in lines:
         if width and "  " not in line.strip():
             indent = "    " if line.startswith(" ") else ""
-            line = textwrap.fill(
-                line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-            )
+            line = textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
         encoding = file.encoding or "utf-8"
         print(line.encode(encoding, "backslashreplace").decode(encoding), file=file)
 

@@ -26,10 +26,7 @@ from .shared import pair, progress, say, say_json, settings_of, value_of
 def attack_command(args: Namespace) -> None:
     run = load_run(args.folder)
     titles = {"released": "The release"} | ({"dp": "The DP baseline"} if run.summary["dp"] else {})
-    found = {
-        name: plain(attack(run, release=name, view=args.view, nominal=args.nominal).to_dict())
-        for name in titles
-    }
+    found = {name: plain(attack(run, release=name, view=args.view, nominal=args.nominal).to_dict()) for name in titles}
     if args.json:
         return say_json(found)
     say([text.status_line(run.summary)])
@@ -54,13 +51,7 @@ def compare_command(args: Namespace) -> None:
             force=args.force,
             progress=show,
         )
-    say(
-        [
-            f"Not feasible: {row['mechanism']} {row['tuning']}: {row['error']}"
-            for row in rows
-            if "error" in row
-        ]
-    )
+    say([f"Not feasible: {row['mechanism']} {row['tuning']}: {row['error']}" for row in rows if "error" in row])
     say([f"Report: {Path(args.out) / REPORT}", legend(rows)])
     if any(row.get("saturated_share") for row in rows):
         say(["Warning: the actuators saturated, which voids linear verdicts and DP guarantees."])

@@ -34,9 +34,7 @@ def _grouped(row: Mapping[str, Any], name: str) -> dict[str, float]:
 
 
 def comparison_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
-    done = sorted(
-        (row for row in rows if "error" not in row), key=lambda row: list(STYLES).index(row["mechanism"])
-    )
+    done = sorted((row for row in rows if "error" not in row), key=lambda row: list(STYLES).index(row["mechanism"]))
     comfort = {"discomfort_per_zone": "K h", "energy_kwh": "kWh"} if done and "energy_kwh" in done[0] else {}
     cells = [
         [

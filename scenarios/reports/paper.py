@@ -65,10 +65,7 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
                     rho,
                     *(_range(by_rho, name, rho=rho) for name in ("rank", "svd_cost")),
                     cost,
-                    *(
-                        _range(by_rho, name, rho=rho)
-                        for name in ("l2_cost", "lemma_covers", "protected", "persistent")
-                    ),
+                    *(_range(by_rho, name, rho=rho) for name in ("l2_cost", "lemma_covers", "protected", "persistent")),
                 ]
                 for rho, cost in paper.PUBLISHED_COST.items()
             ],
@@ -83,9 +80,7 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
                     _count(loop, "under_10_percent", **where),
                     _range(loop, "skill", ".2f", **where),
                 ]
-                for where in (
-                    {"entries": e, "release": r} for e in ("normal", "uniform") for r in ("svd", "DP")
-                )
+                for where in ({"entries": e, "release": r} for e in ("normal", "uniform") for r in ("svd", "DP"))
             ],
         ),
         (
@@ -105,9 +100,7 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
 
 def _band(axis: Any, rows: list[Row], across: str, name: str, label: str, colour: str, **where: Any) -> None:
     xs = sorted({row[across] for row in rows})
-    low, middle, high = np.quantile(
-        [_values(rows, name, **{across: x}, **where) for x in xs], [0, 0.5, 1], axis=1
-    )
+    low, middle, high = np.quantile([_values(rows, name, **{across: x}, **where) for x in xs], [0, 0.5, 1], axis=1)
     axis.fill_between(xs, low, high, color=colour, alpha=0.18, lw=0)
     axis.plot(xs, middle, color=colour, label=label)
     axis.set_xlabel(across)
@@ -136,20 +129,14 @@ def write_case_study(folder: Path, found: Mapping[str, list[Row]], seeds: int) -
             axis.plot(list(paper.PUBLISHED_BY_C), published, "x", color=INK, label="Published")
             axis.set_title(name)
     section(1, 2)
-    with page.plot(
-        "The exact optimum pays for less distortion with actuation.", 1, 2, 3, folder / FIGURES[1]
-    ) as axes:
+    with page.plot("The exact optimum pays for less distortion with actuation.", 1, 2, 3, folder / FIGURES[1]) as axes:
         for axis, name in zip(axes, ("cost", "actuation")):
             _band(axis, found["l2_by_rho"], "rho", f"svd_{name}", "Algorithm 1 (svd)", BLUE)
             _band(axis, found["l2_by_rho"], "rho", f"l2_{name}", "Exact optimum (l2)", GREEN)
             axis.set(title=name, xticks=range(3, 22, 3))
-        axes[0].plot(
-            list(paper.PUBLISHED_COST), list(paper.PUBLISHED_COST.values()), "x", color=INK, label="Published"
-        )
+        axes[0].plot(list(paper.PUBLISHED_COST), list(paper.PUBLISHED_COST.values()), "x", color=INK, label="Published")
     section(3)
-    with page.plot(
-        "Disutility over the size of the true output.", 1, 2, 3, folder / FIGURES[2], sharey=True
-    ) as axes:
+    with page.plot("Disutility over the size of the true output.", 1, 2, 3, folder / FIGURES[2], sharey=True) as axes:
         for axis, entries in zip(axes, ("normal", "uniform")):
             for release, label, colour in (("svd", "Algorithm 1 (svd)", BLUE), ("DP", "DP", ORANGE)):
                 _band(

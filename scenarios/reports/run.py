@@ -88,9 +88,7 @@ class _Plots:
         length = 3 * period if 3 <= period <= steps else 300
         first = max(0, min(self.first, steps - length))
         self.window = slice(first, min(steps, first + length))
-        scale, self.unit = (
-            (86400, "days") if length * dt >= 2 * 86400 else (3600, "hours") if dt >= 60 else (1, "s")
-        )
+        scale, self.unit = (86400, "days") if length * dt >= 2 * 86400 else (3600, "hours") if dt >= 60 else (1, "s")
         self.time = np.arange(steps)[self.window] * dt / scale
 
     def _panels(self, caption: str, count: int, **options: Any) -> Any:
@@ -109,21 +107,15 @@ class _Plots:
         truth, names = a["u"][:, private] @ a["target_weights"].T, a["targets"].tolist()
         worst = names.index(attack.headline.target) if attack else 0
         shown = list(dict.fromkeys([worst, *np.argsort(-truth.var(axis=0)).tolist()]))[:SHOWN]
-        caption = "The private inputs (occupancy)" + (
-            ", with the strongest attacker's guess." if attack else "."
-        )
+        caption = "The private inputs (occupancy)" + (", with the strongest attacker's guess." if attack else ".")
         with self._panels(caption, len(shown)) as axes:
             for axis, j in zip(axes, shown):
                 axis.set_title(names[j])
-                axis.fill_between(
-                    self.time, truth[self.window, j], step="post", color="#cfd4da", label="True"
-                )
+                axis.fill_between(self.time, truth[self.window, j], step="post", color="#cfd4da", label="True")
                 if attack:
                     best = attack.headline.attacker
                     self._line(axis, attack.guesses[CONTROL][:, j], "Guess without the release", INK, ls=":")
-                    self._line(
-                        axis, attack.guesses[best][:, j], f"Attacker ({best})", RED, drawstyle="steps-post"
-                    )
+                    self._line(axis, attack.guesses[best][:, j], f"Attacker ({best})", RED, drawstyle="steps-post")
                     low, high = truth[self.window, j].min(), truth[self.window, j].max()
                     if high > low:
                         axis.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
@@ -168,8 +160,6 @@ class _Plots:
                 axis.set_title(a["states"][j] + ", \N{DEGREE SIGN}C" * bool(band))
                 if band and a["setpoint"].shape == a["x"].shape:
                     wanted = a["setpoint"][self.window, j]
-                    axis.fill_between(
-                        self.time, wanted - band, wanted + band, color="#e3f3ec", label="Comfort band"
-                    )
+                    axis.fill_between(self.time, wanted - band, wanted + band, color="#e3f3ec", label="Comfort band")
                 self._line(axis, a["x_baseline"][:, j], "Unperturbed twin", GREY)
                 self._line(axis, a["x"][:, j], "Perturbed", BLUE)

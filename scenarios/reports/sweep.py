@@ -33,27 +33,19 @@ def sweep_table(keys: list[str], table: Rows) -> tuple[list[str], list[list[Any]
 def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, failures: Rows) -> None:
     page, measures = Page(f"dynveil sweep: {name}"), _measures(table)
     if failures:
-        page.add(
-            "warning", f"{len(failures)} cells failed. They are listed at the end, and left out of the means."
-        )
+        page.add("warning", f"{len(failures)} cells failed. They are listed at the end, and left out of the means.")
     if keys and measures:
         numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in table)]
         across = (numeric or keys)[-1]
         ticks = list(dict.fromkeys(row[across] for row in table))
         count = (len(measures) + 1) // 2
-        with page.plot(
-            "Means over the seeds, with 95% intervals.", count, 2, height=0.6 + 2.3 * count
-        ) as axes:
+        with page.plot("Means over the seeds, with 95% intervals.", count, 2, height=0.6 + 2.3 * count) as axes:
             for axis, measure in zip(axes, measures):
                 lines: dict[str, list[Mapping[str, Any]]] = {}
                 for row in (row for row in table if row["measure"] == measure):
-                    lines.setdefault(", ".join(f"{k} = {row[k]}" for k in keys if k != across), []).append(
-                        row
-                    )
+                    lines.setdefault(", ".join(f"{k} = {row[k]}" for k in keys if k != across), []).append(row)
                 for i, (label, rows) in enumerate(list(lines.items())[: len(COLOURS)]):
-                    mean, low, high = (
-                        np.array([row[k] for row in rows], dtype=float) for k in ("mean", "low", "high")
-                    )
+                    mean, low, high = (np.array([row[k] for row in rows], dtype=float) for k in ("mean", "low", "high"))
                     at = [ticks.index(row[across]) + 0.03 * i for row in rows]
                     style = "o-" if numeric else "o"
                     axis.errorbar(
@@ -76,7 +68,5 @@ def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, fail
     )
     if failures:
         page.add("heading", "Failed cells")
-        page.table(
-            [*keys, "seed", "error"], [[row[key] for key in (*keys, "seed", "error")] for row in failures]
-        )
+        page.table([*keys, "seed", "error"], [[row[key] for key in (*keys, "seed", "error")] for row in failures])
     page.write(path)

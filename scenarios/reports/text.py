@@ -49,9 +49,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
 
 def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, list[str]]]:
     audits = summary["audits"].items()
-    return [
-        (AUDIT_TITLES.get(name, "") + found["sentences"][0], found["sentences"][1:]) for name, found in audits
-    ]
+    return [(AUDIT_TITLES.get(name, "") + found["sentences"][0], found["sentences"][1:]) for name, found in audits]
 
 
 def attack_lines(attack: Mapping[str, Any]) -> list[str]:
@@ -108,22 +106,16 @@ def design_line(design: Mapping[str, Any]) -> str:
 def status_line(summary: Mapping[str, Any]) -> str:
     scenario = summary["scenario"]
     line = f"{scenario['name']}: {summary['steps']:,} steps of {scenario['dt']:g} s, seed {scenario['seed']}"
-    return line + (
-        "." if summary["complete"] else f", of {scenario['steps']:,} planned ({summary['status']})."
-    )
+    return line + ("." if summary["complete"] else f", of {scenario['steps']:,} planned ({summary['status']}).")
 
 
 def remarks(summary: Mapping[str, Any]) -> list[str]:
     lines = []
     if noise := summary["design"]["added_noise"]:
         epsilon = summary["scenario"]["design"]["noise_epsilon"]
-        lines.append(
-            f"Added noise for epsilon {epsilon:g} on the simulated plant: {by_group(noise['output_sigma'])}."
-        )
+        lines.append(f"Added noise for epsilon {epsilon:g} on the simulated plant: {by_group(noise['output_sigma'])}.")
     if share := summary.get("withheld_share"):
-        lines.append(
-            f"{share:.1%} of the released values were withheld, for want of a timely, fully perturbed report."
-        )
+        lines.append(f"{share:.1%} of the released values were withheld, for want of a timely, fully perturbed report.")
     if times := summary.get("timing"):
         ms = {key: figure(1000 * value) for key, value in times.items()}
         lines.append(
@@ -168,9 +160,7 @@ def score_rows(attack: Mapping[str, Any], target: str | None = None) -> tuple[li
     scores = [score for score in attack["scores"] if score["target"] == target]
     if target is None:
         real = [score for score in attack["scores"] if score["attacker"] != "control"]
-        scores = [
-            max((s for s in real if s["target"] == name), key=skill) for name in attack["variance_share"]
-        ]
+        scores = [max((s for s in real if s["target"] == name), key=skill) for name in attack["variance_share"]]
     rows = [
         [
             score["target"],

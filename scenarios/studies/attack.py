@@ -77,9 +77,7 @@ class Attack:
         B, D = np.pad(net.B[:, inputs], ((0, len(channel.A) - net.n), (0, 0))), net.H[:, inputs]
 
         def covered(error: float) -> bool:
-            off = replace(
-                channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D)
-            )
+            off = replace(channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D))
             return bool(self._share(replace(self._knowledge, channel=off)).min() >= COVERED_SHARE)
 
         low, high = 1e-4, 1.0
@@ -139,15 +137,11 @@ def attack_arrays(
         raise InfeasibleError("this run has no DP release, because its unperturbed loop is unstable")
     if not dp and "law" not in arrays and "baseline_law" in arrays:  # the user's own controller
         if view == "law":
-            raise InputError(
-                'the law of a custom controller is not stored; use the view "controls" or "blind"'
-            )
+            raise InputError('the law of a custom controller is not stored; use the view "controls" or "blind"')
         view = view or "controls"
     view = view or scenario["attack"]["view"]
     released = arrays["y_dp" if dp else "y_released"]
-    mechanism = (
-        scenario["dp"] if dp else {key: scenario["design"][key] for key in ("method", "noise_epsilon")}
-    )
+    mechanism = scenario["dp"] if dp else {key: scenario["design"][key] for key in ("method", "noise_epsilon")}
     knowledge = knowledge_of(arrays, mechanism, dp=dp, view=view, nominal=nominal)
     flaws = scenario["imperfection"]
     if scenario["controller"]["limits"] or flaws["loss"] or flaws["late"] or (nominal and flaws["mismatch"]):

@@ -21,9 +21,7 @@ from .trial import trial
 
 TABLE = "compare.csv"
 EPSILONS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)
-CLEARED = dict.fromkeys(
-    ("design.rho", "design.hidden", "design.actuation_weight", "design.c", "design.noise_epsilon")
-)
+CLEARED = dict.fromkeys(("design.rho", "design.hidden", "design.actuation_weight", "design.c", "design.noise_epsilon"))
 
 
 class Candidate(NamedTuple):
@@ -69,9 +67,7 @@ def compare(
 def _candidates(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
     def designed(method: str, **tuning: Any) -> Candidate:
         label = ", ".join(f"{key} {value:g}" for key, value in tuning.items())
-        return Candidate(
-            method, label, {f"design.{key}": v for key, v in ({"method": method} | tuning).items()}
-        )
+        return Candidate(method, label, {f"design.{key}": v for key, v in ({"method": method} | tuning).items()})
 
     def noised(mechanism: str, noise: str, epsilon: float) -> Candidate:
         settings = {
@@ -80,9 +76,7 @@ def _candidates(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
             "dp.noise": noise,
             "dp.epsilon": epsilon,
         }
-        return Candidate(
-            f"DP {mechanism}{', Laplace' * (noise == 'laplace')}", f"epsilon {epsilon:g}", settings, "dp"
-        )
+        return Candidate(f"DP {mechanism}{', Laplace' * (noise == 'laplace')}", f"epsilon {epsilon:g}", settings, "dp")
 
     yield from map(designed, ("none", "svd", "decouple"))
     if quick:

@@ -70,9 +70,7 @@ def _by_c(net: Network) -> list[Row]:
 
 def _by_epsilon(net: Network) -> list[Row]:
     problem = Problem(net, resolve(net, None), "unknown")
-    return [
-        {"epsilon": e} | _l0_row(problem, Admm(program_for(problem, "l0", e, None)), 2.0) for e in EPSILONS
-    ]
+    return [{"epsilon": e} | _l0_row(problem, Admm(program_for(problem, "l0", e, None)), 2.0) for e in EPSILONS]
 
 
 def _by_rho(net: Network) -> list[Row]:
@@ -108,9 +106,7 @@ def _closed_loop(seed: int) -> dict[str, list[Row]]:
             error = np.linalg.norm(arrays[f"y_{release}"] - arrays[truth], axis=1) / np.linalg.norm(
                 arrays[truth], axis=1
             )
-            attacked = attack_arrays(
-                arrays, {"scenario": scenario.model_dump()}, [Smoother()], release=release
-            )
+            attacked = attack_arrays(arrays, {"scenario": scenario.model_dump()}, [Smoother()], release=release)
             label = {"entries": entries, "release": "svd" if release == "released" else "DP"}
             worst = float(error[SETTLING:].max())
             rows.append(
@@ -121,10 +117,7 @@ def _closed_loop(seed: int) -> dict[str, list[Row]]:
                     "skill": attacked.headline.skill.value,
                 }
             )
-            steps += [
-                label | {"step": k, "disutility": float(value)}
-                for k, value in enumerate(error[:PLOTTED_STEPS])
-            ]
+            steps += [label | {"step": k, "disutility": float(value)} for k, value in enumerate(error[:PLOTTED_STEPS])]
     return {"closed_loop": rows, "disutility": steps}
 
 

@@ -66,9 +66,7 @@ def sweep(
 
     cells = list(itertools.product(range(len(points)), seeds))
     results = {i: found for i in range(len(cells)) if (found := _stored(path(i)))}
-    jobs = [
-        (i, (settings[at], seed, release, attack)) for i, (at, seed) in enumerate(cells) if i not in results
-    ]
+    jobs = [(i, (settings[at], seed, release, attack)) for i, (at, seed) in enumerate(cells) if i not in results]
     for index, result in (
         pools.on_dask(_cell, jobs, scheduler) if scheduler else pools.on_processes(_cell, jobs, workers)
     ):
@@ -78,8 +76,7 @@ def sweep(
             progress(len(results), len(cells))
 
     labels = [
-        {key: value if np.isscalar(value) else json.dumps(plain(value)) for key, value in p.items()}
-        for p in points
+        {key: value if np.isscalar(value) else json.dumps(plain(value)) for key, value in p.items()} for p in points
     ]
     by_cell = [labels[at] | {"seed": seed} | results[i] for i, (at, seed) in enumerate(cells)]
     table = [
@@ -89,9 +86,7 @@ def sweep(
     ]
     write_csv(folder / CELL_TABLE, by_cell)
     write_csv(folder / TABLE, table)
-    write_sweep_report(
-        folder / REPORT, base.name, list(grid), table, [row for row in by_cell if "error" in row]
-    )
+    write_sweep_report(folder / REPORT, base.name, list(grid), table, [row for row in by_cell if "error" in row])
     return table
 
 
@@ -106,28 +101,17 @@ def _points(
     if not isinstance(seeds, Iterable):
         seeds = range(base.seed, base.seed + checks.whole("seeds", seeds, 1))
     seeds = seeds if isinstance(seeds, range) else list(seeds)
-    checks.within_limit(
-        "cells in a sweep", math.prod(map(len, [*grid.values(), seeds])), checks.MAX_SWEEP_CELLS
-    )
+    checks.within_limit("cells in a sweep", math.prod(map(len, [*grid.values(), seeds])), checks.MAX_SWEEP_CELLS)
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("seeds must hold at least one seed, and none twice")
-    points = [
-        dict(zip(grid, values)) for values in itertools.product(*(plain(list(v)) for v in grid.values()))
-    ]
+    points = [dict(zip(grid, values)) for values in itertools.product(*(plain(list(v)) for v in grid.values()))]
     return points, [checks.whole("seed", seed) for seed in seeds]
 
 
 def _digests(scenarios: list[Scenario]) -> dict[str, str]:
     """So that a resumed sweep never mixes results from two versions of an input file."""
-    paths = {
-        path
-        for s in scenarios
-        for path in (*s.occupancy.file, s.design.file, s.model and s.model.file)
-        if path
-    }
-    return {
-        path: hashlib.sha256(checks.readable_file(path).read_bytes()).hexdigest() for path in sorted(paths)
-    }
+    paths = {path for s in scenarios for path in (*s.occupancy.file, s.design.file, s.model and s.model.file) if path}
+    return {path: hashlib.sha256(checks.readable_file(path).read_bytes()).hexdigest() for path in sorted(paths)}
 
 
 def _claim(folder: Path, plan: dict[str, Any], force: bool) -> None:
@@ -136,12 +120,8 @@ def _claim(folder: Path, plan: dict[str, Any], force: bool) -> None:
         # Reading the scenario again fills in any keys that a later release has added.
         stored["scenario"] = load_scenario(stored["scenario"]).model_dump()
         same_order = list(stored["grid"]) == list(plan["grid"])
-        if changed := [
-            key for key in plan if stored.get(key) != plan[key] or (key == "grid" and not same_order)
-        ]:
-            raise InputError(
-                f"{folder}: holds a sweep with other {changed[0]}; choose another folder, or pass --force"
-            )
+        if changed := [key for key in plan if stored.get(key) != plan[key] or (key == "grid" and not same_order)]:
+            raise InputError(f"{folder}: holds a sweep with other {changed[0]}; choose another folder, or pass --force")
     else:
         clear(require_free(folder, force), (MANIFEST, TABLE, CELL_TABLE, REPORT))
         clear(folder, [f"{CELLS}/{path.name}" for path in folder.glob(f"{CELLS}/{'[0-9]' * 6}.json")])
@@ -177,9 +157,7 @@ def _rounded(value: Any) -> Any:
 def _pooled(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Student intervals over the seeds of one combination."""
     failed, rows = sum("error" in cell for cell in cells), []
-    names = dict.fromkeys(
-        key for cell in cells for key, value in cell.items() if isinstance(value, int | float)
-    )
+    names = dict.fromkeys(key for cell in cells for key, value in cell.items() if isinstance(value, int | float))
     for name in [name for name in names if name not in ("skill_low", "skill_high")] or ["none"]:
         values = np.array([cell[name] for cell in cells if cell.get(name) is not None], dtype=float)
         mean = float(values.mean()) if len(values) else math.nan

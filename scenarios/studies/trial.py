@@ -41,10 +41,7 @@ def trial(scenario: Scenario, release: str = "released", attacked: bool = True) 
         for group, value in measured["distortion"][for_dp if dp else name]["rms"].items():
             row[f"distortion_{name}_{group}"] = value
     if measured["comfort"]:
-        row |= {
-            key: measured["comfort"][side][key]
-            for key in ("discomfort_per_zone", "energy_kwh", "peak_power_kw")
-        }
+        row |= {key: measured["comfort"][side][key] for key in ("discomfort_per_zone", "energy_kwh", "peak_power_kw")}
     row |= {key: getattr(experiment.design, key) for key in ("nonzeros", "links")}
     row |= {
         "saturated_share": measured["saturated_share"][side],

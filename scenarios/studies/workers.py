@@ -21,9 +21,7 @@ DEATHS = 3
 KILLED = {"error": "this cell's worker died each time it ran; it may be out of memory"}
 
 
-def on_processes(
-    work: Callable[[Any], Result], jobs: Iterable[Job], workers: int
-) -> Iterator[tuple[int, Result]]:
+def on_processes(work: Callable[[Any], Result], jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Result]]:
     """When a worker dies, the jobs in flight run again one at a time, so only a guilty one fails."""
     queue = deque(jobs)
     while queue:
@@ -41,9 +39,7 @@ def _until_broken(
 ) -> Iterator[tuple[int, Result]]:
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(
-        min(workers, len(queue)), env=ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),)
-    )
+    pool = ProcessPoolExecutor(min(workers, len(queue)), env=ONE_THREAD, initializer=_die_with, initargs=(os.getpid(),))
     flying: dict[Any, Job] = {}
     try:
         while queue or flying:
@@ -77,17 +73,13 @@ def on_dask(work: Callable[[Any], Result], jobs: Iterable[Job], address: str) ->
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'a scheduler needs dask.distributed: install dynveil with its "dask" extra'
-        ) from None
+        raise InputError('a scheduler needs dask.distributed: install dynveil with its "dask" extra') from None
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is not a scheduler address ({error})") from None
     except OSError:
-        raise InfeasibleError(
-            f"no Dask scheduler answers at {address}; start one with: dask scheduler"
-        ) from None
+        raise InfeasibleError(f"no Dask scheduler answers at {address}; start one with: dask scheduler") from None
     with client:
         flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
         for future in distributed.as_completed(list(flying), loop=client.loop):

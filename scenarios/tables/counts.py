@@ -47,11 +47,7 @@ class _Reader:
         table, spec = self.table, self.spec
         when = time_columns(table, spec.time_column)
         weather = [table.find(spec.outdoor_column)] if spec.outdoor_column else []
-        rest = [
-            j
-            for j, title in enumerate(table.header)
-            if j not in when + weather and not self._is_index(j, title)
-        ]
+        rest = [j for j, title in enumerate(table.header) if j not in when + weather and not self._is_index(j, title)]
         room = self._room_column(rest)
         values = [table.find(name) for name in spec.column] or [j for j in rest if j != room]
         if not values or (len(values) > 1 and (own_name or room is not None)):
@@ -72,9 +68,7 @@ class _Reader:
             return Series(name, table, j, rows, column[rows], times)
 
         if room is None:
-            found = [
-                one(own_name or table.header[j], j, counts[:, i], everything) for i, j in enumerate(values)
-            ]
+            found = [one(own_name or table.header[j], j, counts[:, i], everything) for i, j in enumerate(values)]
         else:
             if not when:
                 raise InputError(f"{table.source}: a table with a room column needs a time column too")
@@ -103,9 +97,7 @@ class _Reader:
             return table.find(self.spec.room_column)
         for j in candidates:
             cells = set(table.column(j))
-            words = (
-                not any(NUMERIC.fullmatch(cell) for cell in cells) and {c.casefold() for c in cells} - MISSING
-            )
+            words = not any(NUMERIC.fullmatch(cell) for cell in cells) and {c.casefold() for c in cells} - MISSING
             if ROOM_NAMES.fullmatch(key(table.header[j])) and len(candidates) > 1:
                 return j
             if words and len(candidates) == 2 and len(cells) > 1:

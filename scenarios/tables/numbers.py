@@ -66,9 +66,7 @@ def numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Array:
 
 def celsius(table: Table, j: int, values: Array, unit: str | None) -> Array:
     """`unit` is "c", "f", or None to go by the column's title and refuse readings that look too hot."""
-    if unit == "f" or (
-        unit is None and re.search(r"(°|deg_?|[(\[_])f[)\]]?$|fahrenheit", table.header[j].lower())
-    ):
+    if unit == "f" or (unit is None and re.search(r"(°|deg_?|[(\[_])f[)\]]?$|fahrenheit", table.header[j].lower())):
         return np.asarray((values - 32) / 1.8)
     for i in np.flatnonzero(values > HOTTEST) if unit is None else ():
         raise table.error(i, j, f'{values[i]:g} looks like Fahrenheit; set temperature_unit to "F" or "C"')

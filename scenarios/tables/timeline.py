@@ -45,9 +45,7 @@ def on_one_grid(
     if any(bool(one.times.labels) != timed for one in series):
         raise InputError(f"{rooms[0].table.source}: either every file has a time column, or none")
     picks = [_in_order(one, spec, notes) for one in series]
-    seconds = np.unique(
-        np.concatenate([one.times.seconds[one.rows[pick]] for one, pick in zip(series, picks)])
-    )
+    seconds = np.unique(np.concatenate([one.times.seconds[one.rows[pick]] for one, pick in zip(series, picks)]))
     checks.within_limit("rows times rooms", len(seconds) * len(series), checks.MAX_VALUES)
     values, offset = np.full((len(seconds), len(series)), np.nan), np.zeros(len(seconds))
     origin = np.zeros((len(seconds), 2), dtype=int)  # a series and table row that has this time
@@ -63,28 +61,20 @@ def on_one_grid(
 
     def place(i: int) -> str:
         one, row = series[origin[i, 0]], origin[i, 1]
-        return f"{one.table.source}, row {one.table.lines[row]}" + (
-            f" ({one.times.labels[row]})" if timed else ""
-        )
+        return f"{one.table.source}, row {one.table.lines[row]}" + (f" ({one.times.labels[row]})" if timed else "")
 
     if (holes := np.isnan(values)).any():
         i, j = np.argwhere(holes)[0]
         if spec.missing == "error":
-            raise InputError(
-                f'{place(i)}: no value for {series[j].name!r}; set missing to "hold", "zero" or "drop"'
-            )
-        notes.append(
-            f"{holes.sum()} missing values were treated as {spec.missing!r}, the first at {place(i)}."
-        )
+            raise InputError(f'{place(i)}: no value for {series[j].name!r}; set missing to "hold", "zero" or "drop"')
+        notes.append(f"{holes.sum()} missing values were treated as {spec.missing!r}, the first at {place(i)}.")
         if spec.missing == "drop":
             whole = ~holes.any(axis=1)
             seconds, values, offset, origin = seconds[whole], values[whole], offset[whole], origin[whole]
         else:
             values = _filled(values, len(rooms), spec.missing)
         if not len(values) or np.isnan(values).any():
-            raise InputError(
-                f"{rooms[0].table.source}: no row has a value for {series[j].name!r} and all the rest"
-            )
+            raise InputError(f"{rooms[0].table.source}: no row has a value for {series[j].name!r} and all the rest")
 
     step = 1.0 if not timed else _usual_step(seconds) if len(seconds) > 1 else dt
     gaps: list[dict[str, object]] = []
@@ -99,22 +89,16 @@ def on_one_grid(
         grid = dt if timed and dt else step
         before, index = seconds, np.append(0, np.cumsum(np.round(apart))).astype(int)
         if grid != step or len(uneven):
-            index, values, first = _resampled(
-                seconds + offset[0], values, len(rooms), step, grid, spec.resample
-            )
+            index, values, first = _resampled(seconds + offset[0], values, len(rooms), step, grid, spec.resample)
             seconds, offset, origin = index * grid - offset[0], offset[first], origin[first]
-            notes.append(
-                f"{len(before)} rows {step:g} s apart were resampled to {grid:g} s ({spec.resample})."
-            )
+            notes.append(f"{len(before)} rows {step:g} s apart were resampled to {grid:g} s ({spec.resample}).")
         for i in np.flatnonzero(np.diff(index) > 1):
             missing = int(index[i + 1] - index[i] - 1)
             if spec.gaps == "error":
                 raise InputError(
                     f'{place(i + 1)}: follows a gap of {missing} steps; set gaps to "join", "zero" or "hold"'
                 )
-            gaps.append(
-                {"after": place(i), "before": place(i + 1), "missing_steps": missing, "treated": spec.gaps}
-            )
+            gaps.append({"after": place(i), "before": place(i + 1), "missing_steps": missing, "treated": spec.gaps})
         if gaps and spec.gaps != "join":
             total = int(index[-1] - index[0] + 1)
             checks.within_limit("values with the gaps filled", total * len(series), checks.MAX_VALUES)
@@ -158,9 +142,7 @@ def _usual_step(seconds: Array) -> float:
 def _filled(values: Array, rooms: int, how: str) -> Array:
     """Fill holes with zero or the last value. A temperature is always held; a leading hole takes the first."""
     seen = ~np.isnan(values)
-    latest = np.maximum.accumulate(
-        np.where(seen, np.arange(len(values))[:, None], seen.argmax(axis=0)), axis=0
-    )
+    latest = np.maximum.accumulate(np.where(seen, np.arange(len(values))[:, None], seen.argmax(axis=0)), axis=0)
     out = np.take_along_axis(values, latest, axis=0)
     if how == "zero":
         out[:, :rooms] = np.nan_to_num(values[:, :rooms])

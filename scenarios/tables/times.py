@@ -40,18 +40,12 @@ def time_columns(table: Table, named: str | None) -> list[int]:
         return [table.find(named)]
     first = [next((row[j] for row in table.rows if row[j]), "") for j in range(len(table.header))]
     found = [
-        j
-        for j, cell in enumerate(first)
-        if (TIMELIKE.match(cell) and not NUMERIC.fullmatch(cell)) or DATE.match(cell)
+        j for j, cell in enumerate(first) if (TIMELIKE.match(cell) and not NUMERIC.fullmatch(cell)) or DATE.match(cell)
     ]
     found = found or [j for j, title in enumerate(table.header) if TIME_NAMES.fullmatch(key(title))]
     found.sort(key=lambda j: ":" in first[j])
-    if len(found) > 2 or (
-        len(found) == 2 and (":" in first[found[0]] or not re.match(r"\d+:", first[found[1]]))
-    ):
-        raise InputError(
-            f"{table.source}: {[table.header[j] for j in found]} all hold times; set time_column"
-        )
+    if len(found) > 2 or (len(found) == 2 and (":" in first[found[0]] or not re.match(r"\d+:", first[found[1]]))):
+        raise InputError(f"{table.source}: {[table.header[j] for j in found]} all hold times; set time_column")
     return found
 
 
