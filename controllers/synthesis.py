@@ -75,11 +75,7 @@ def state_feedback(
     u = -L[:, :n] @ estimate - L[:, n:] @ summed
     u[:, sizes[2] :] += steady[n:] + L[:, :n] @ steady[:n]
     # Integrators sum the raw measurement: the observer does not know the load, so its estimate is biased.
-    rows = [
-        u,
-        summed + (Z @ measured + Zk @ known - setpoint)[:t],
-        A[:o] @ estimate + B[:o] @ u + Bk[:o] @ known,
-    ]
+    rows = [u, summed + (Z @ measured + Zk @ known - setpoint)[:t], A[:o] @ estimate + B[:o] @ u + Bk[:o] @ known]
     windup = np.vstack([-WINDUP_GAIN * anti_windup * np.linalg.pinv(L[:, n:]), B[:o]])
     fallback = Fallback(np.abs(L[:, :n]).argmax(axis=1), steady[n:], Z[:t] != 0, checks.whole("patience", patience))
     first = np.concatenate([np.zeros(t), checks.vector("start", start, n)[:o]])
@@ -105,8 +101,8 @@ def _tracked(net: Network, track: Selection) -> tuple[Array, Array]:
     position = {name: i for i, name in reversed(list(enumerate(names)))}
     rows = [position[name] for name in select("track", track, names)]
     direct = np.vstack([np.zeros((net.n, net.p)), net.D])[rows]
-    if (fed := np.delete(direct, net.index(net.known), axis=1).any(axis=1)).any():
-        culprits = listing(names[row] for row, bad in zip(rows, fed) if bad)
+    if (fed := np.delete(direct, net.index(net.known), axis=1)).any():
+        culprits = listing(names[row] for row, gains in zip(rows, fed) if gains.any())
         raise InputError(f"track: {culprits} depends directly on an input; track states instead")
     return np.vstack([np.eye(net.n), net.C])[rows], direct[:, net.index(net.known)]
 

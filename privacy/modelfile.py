@@ -202,7 +202,8 @@ def _network(data: dict[str, Any], dt: float | None, continuous: bool | None, op
         settings["known"] = [*select("known", settings.get("known", ()), names), OFFSET]
     if continuous:
         A, B = discretise(A, B, dt)
-    return Network(A, B, C, D, dt=dt, **(settings | {"inputs": names}))
+    settings["inputs"] = names
+    return Network(A, B, C, D, dt=dt, **settings)
 
 
 def _offset(name: str, value: Any, size: int) -> Array:

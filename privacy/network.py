@@ -217,7 +217,7 @@ class Network:
         """
         if self._terms is not None:
             return self._terms
-        return np.abs(np.block([[self.A, self.B], [self.C, self.D]]))
+        return np.asarray(np.abs(np.block([[self.A, self.B], [self.C, self.D]])))
 
     @classmethod
     def from_statespace(cls, sys: Any, *, dt: float | None = None, **options: Any) -> Network:

@@ -28,18 +28,7 @@ _HOMES = {
     "run_batch": "studies.ensemble",
     "sweep": "studies.sweep",
 }
-__all__ = [
-    "Attack",
-    "Building",
-    "Run",
-    "attack",
-    "compare",
-    "load_run",
-    "load_scenario",
-    "run",
-    "run_batch",
-    "sweep",
-]
+__all__ = ["Attack", "Building", "Run", "attack", "compare", "load_run", "load_scenario", "run", "run_batch", "sweep"]
 
 if not TYPE_CHECKING:
 

@@ -123,11 +123,7 @@ class Building:
             for i, zone in enumerate(self.zones)
         }
         known = [OUTDOOR] * outside.shape[1]
-        signals: dict[str, Any] = {
-            "states": named("T"),
-            "inputs": named("V", "Ts") + known,
-            "outputs": named(*kinds),
-        }
+        signals: dict[str, Any] = {"states": named("T"), "inputs": named("V", "Ts") + known, "outputs": named(*kinds)}
         roles: dict[str, Any] = {"controls": named("Ts"), "known": known, "actuated": named("Ts")}
         return Network(A, B, C, D, Pi=Pi, dt=dt, agents=agents, **signals, **roles)
 

@@ -78,10 +78,7 @@ class Experiment:
         if spec.observer:  # the process noise is one unit of each private input, as the unperturbed plant feels it
             load = self.site.net.B[:, net.index(net.private)]
             floor = 1e-6 * nonzero(np.abs(load).max()) ** 2 * np.eye(net.n)
-            observer = (
-                load @ load.T + floor,
-                np.diag(flaws.state_noise**2 + flaws.state_quantum**2 / 12) + floor,
-            )
+            observer = (load @ load.T + floor, np.diag(flaws.state_noise**2 + flaws.state_quantum**2 / 12) + floor)
         options = spec.model_dump(include={"effort", "integral", "poles", "anti_windup", "patience"})
         return state_feedback(net, self.site.track, observer=observer, start=self.site.start, **options)
 
@@ -136,7 +133,9 @@ class Experiment:
             return noise.draw(rng, (count, len(noise.output))) * noise.output
 
         loop, site = self.loop, site or self.site
-        return Feed(loop.layout, loop.private, site.planned, self.imperfection, noise and draw, site.scenario.seed)
+        return Feed(
+            loop.layout, loop.private, site.planned, self.imperfection, draw if noise else None, site.scenario.seed
+        )
 
     @cached_property
     def targets(self) -> dict[str, dict[str, float]]:

@@ -59,9 +59,7 @@ def require_room(experiment: Experiment) -> None:
     """Refuse a run that is too large to hold in memory."""
     net = experiment.site.net
     checks.within_limit(
-        "values in a run held in memory",
-        experiment.site.steps * (3 * net.n + 4 * net.p + 5 * net.q),
-        checks.MAX_VALUES,
+        "values in a run held in memory", experiment.site.steps * (3 * net.n + 4 * net.p + 5 * net.q), checks.MAX_VALUES
     )
 
 

@@ -68,15 +68,7 @@ def knowledge_of(
     public = np.hstack([u[:, known], arrays["setpoint"]])
     names = tuple(net.inputs[j] for j in unknown)
     return Knowledge(
-        net,
-        loop.K,
-        dict(mechanism),
-        channel.with_noise(*noise),
-        names,
-        public,
-        training,
-        arrays["slot"],
-        period,
+        net, loop.K, dict(mechanism), channel.with_noise(*noise), names, public, training, arrays["slot"], period
     )
 
 
@@ -84,7 +76,7 @@ def _error_sizes(loop: Loop, counts: Array) -> Array:
     """Standard deviations of the loop's error columns. Rounding counts as uniform noise."""
     if not loop.flawed:
         return np.zeros(0)
-    flaws, roundings = loop.imperfection, 1.0 + loop.K[loop.net.p :].any(axis=1)
+    flaws, roundings = loop.imperfection, np.where(loop.K[loop.net.p :].any(axis=1), 2.0, 1.0)
     roundings[loop.shared_sensors[0]] -= 1
     return np.sqrt(
         np.concatenate(
@@ -108,10 +100,7 @@ def tolerant(knowledge: Knowledge, released: Array) -> Knowledge:
     c, load = net.index(net.controls), np.linalg.norm(net.B[:, net.index(net.private)], axis=0).mean()
     size = load / nonzero(np.linalg.norm(net.B[:, c], axis=0))
     Bw = np.hstack(
-        [
-            np.pad(net.B[:, c] * size, ((0, len(channel.A) - net.n), (0, 0))),
-            load * np.eye(len(channel.A))[:, net.n :],
-        ]
+        [np.pad(net.B[:, c] * size, ((0, len(channel.A) - net.n), (0, 0))), load * np.eye(len(channel.A))[:, net.n :]]
     )
     Dw = np.pad(net.H[:, c] * size, ((0, 0), (0, len(channel.A) - net.n)))
 

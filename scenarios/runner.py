@@ -60,14 +60,9 @@ def run(
     """
     folder = None if out is None else require_free(out, force)
     source = occupancy if hasattr(occupancy, "at") else None
-    given = {
-        "design.method": method,
-        "seed": seed,
-        "steps": steps,
-        "occupancy.file": None if source else occupancy,
-    }
+    given = {"design.method": method, "seed": seed, "steps": steps, "occupancy.file": None if source else occupancy}
     changes = {key: value for key, value in given.items() if value is not None} | dict(settings or {})
-    experiment = Experiment(build_site(load_scenario(scenario, changes), source))  # type: ignore[arg-type]
+    experiment = Experiment(build_site(load_scenario(scenario, changes), source))
     site, pacing = experiment.site, Pacing(realtime) if not isinstance(realtime, Pacing | None) else realtime
     if folder is None:
         require_room(experiment)
@@ -156,10 +151,7 @@ class _Record:
     def close(self, error: BaseException | None) -> Run:
         log, found, folder = self.log, self.summary, self.folder
         measured = measures.measure(self.experiment, log.blocks())
-        found |= measured | {
-            "warnings": summary.warnings(self.experiment, measured),
-            "complete": error is None,
-        }
+        found |= measured | {"warnings": summary.warnings(self.experiment, measured), "complete": error is None}
         found["status"] = "complete" if error is None else f"incomplete: {_reason(error)}"
         if self.pacing and log.count:
             found["timing"] = measures.timing(log.blocks(), self.pacing.period)

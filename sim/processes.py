@@ -113,7 +113,7 @@ class Duties:
         mine, rows = np.flatnonzero(bus.holder == index), np.flatnonzero(bus.applier == index)
         commands = np.intersect1d(mine, n + loop.controls)
         needs = np.flatnonzero(K[rows].any(axis=0))
-        terms = {int(r): K[r, needs].tolist() if K[r].any() else [] for r in rows}
+        terms: dict[int, list[float]] = {int(r): K[r, needs].tolist() if K[r].any() else [] for r in rows}
         return cls(
             index,
             np.setdiff1d(mine, commands).tolist(),
@@ -134,12 +134,7 @@ def agent_process(bus: Bus, duties: Duties) -> Process:
     gates, readings, shared, pushes, meters, reports = (
         bus.gates, bus.readings, bus.shared, bus.pushes, bus.meters, bus.reports
     )  # fmt: skip
-    measures, on_inputs, on_outputs, relays = (
-        duties.measures,
-        duties.on_inputs,
-        duties.on_outputs,
-        duties.relays,
-    )
+    measures, on_inputs, on_outputs, relays = (duties.measures, duties.on_inputs, duties.on_outputs, duties.relays)
     commanded, receive, order = list(enumerate(duties.commands)), inbox.read, orders.read
     while True:
         yield gates[SHARE]
@@ -187,7 +182,7 @@ def aggregator_process(bus: Bus, loop: Loop, steps: int) -> Process:
     net, faults, rng = loop.net, bus.faults, stream(bus.seed, "reports")
     agents = np.arange(len(net.agents))
     if faults:
-        pushing = (bus.applier[: net.p, None] == agents) & loop.K[: net.p].any(axis=1)[:, None]
+        pushing = (bus.applier[: net.p, None] == agents) & loop.K[: net.p].any(axis=1, keepdims=True)
         relies_on = np.abs(net.Pi) @ ((bus.applier[net.p :, None] == agents) + np.abs(net.D) @ pushing) > 0
     waiting: deque[tuple[int, Array, Array, Array | None]] = deque()
     for k in range(steps + faults.wait):

@@ -21,12 +21,7 @@ def loop_arrays(loop: Loop, twin: Loop) -> dict[str, Array]:
     net = loop.net
     out = {key: np.asarray(getattr(net, key)) for key in ("A", "B", "C", "D", "Pi", "dt")}
     out |= {key: np.array(getattr(net, key), dtype=str) for key in (*NAMES, "released")}
-    out |= {
-        "K": loop.K,
-        "plant_A": loop.plant.A,
-        "plant_B": loop.plant.B,
-        "setpoints": np.array(loop.setpoints),
-    }
+    out |= {"K": loop.K, "plant_A": loop.plant.A, "plant_B": loop.plant.B, "setpoints": np.array(loop.setpoints)}
     out |= {key: np.asarray(value) for key, value in vars(loop.imperfection).items()}
     for key, controller in (("law", loop.controller), ("baseline_law", twin.controller)):
         if controller:

@@ -35,11 +35,7 @@ def informed(knowledge: Knowledge, released: Array) -> tuple[Channel, Array, sli
     """The channel under the fitted prior, its public signals, and where the inputs stand in its state."""
     prior, channel = knowledge.prior, _trusted(knowledge.channel, released)
     public = np.hstack([knowledge.public, knowledge.profile])
-    return (
-        channel.with_prior(prior.memory, prior.innovation, prior.spread),
-        public,
-        slice(len(channel.A), None),
-    )
+    return (channel.with_prior(prior.memory, prior.innovation, prior.spread), public, slice(len(channel.A), None))
 
 
 @dataclass(frozen=True)

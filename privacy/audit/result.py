@@ -201,7 +201,7 @@ class Audit:
 
     def sentences(self) -> list[str]:
         """The verdicts in plain words."""
-        return [*words.sentences(self.view, self.verdicts, self.evidence), *self.warnings]
+        return [*words.sentences(self.view, self.verdicts, self.evidence, self.persistent), *self.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but witnesses, as plain values."""

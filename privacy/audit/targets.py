@@ -62,7 +62,7 @@ def resolve(net: Network, spec: TargetSpec | Targets) -> Targets:
             raise InputError(f"target {name!r} has no nonzero weight")
         if row[: net.n].any() and row[net.n :].any():
             raise InputError(f"target {name!r} mixes states and inputs; combine one kind only")
-    return Targets(tuple(found), weights, weights[:, net.n :].any(axis=1))
+    return Targets(tuple(found), weights, np.asarray(weights[:, net.n :].any(axis=1)))
 
 
 def _expand(item: Any, net: Network, position: dict[str, int]) -> dict[str, Mapping[str, float]]:

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from ..errors import listing
 from .evidence import Evidence
 from .view import DESCRIPTIONS
 
 
-def sentences(view: str, verdicts: Mapping[str, str], evidence: Mapping[str, Evidence]) -> list[str]:
+def sentences(
+    view: str, verdicts: Mapping[str, str], evidence: Mapping[str, Evidence], inputs: Container[str]
+) -> list[str]:
+    """One sentence per verdict, for the target `inputs` and then for the initial states."""
     lines = [f"Against {DESCRIPTIONS[view]}:"]
-    for kind, say in (
-        ("exposed", _exposed),
-        ("transient", _transient),
-        ("persistent", _persistent),
-        ("protected", _protected),
+    for is_input, kind, say in (
+        (True, "exposed", _exposed),
+        (True, "transient", _transient),
+        (True, "persistent", _persistent),
+        (False, "exposed", _exposed),
+        (False, "protected", _protected),
     ):
-        if names := [name for name, verdict in verdicts.items() if verdict == kind]:
-            lines.append(f"{listing(names, 4)}: {say([evidence[name] for name in names])}")
+        if names := [name for name, verdict in verdicts.items() if verdict == kind and (name in inputs) == is_input]:
+            subject = ("" if is_input else "Initial ") + listing(names, 4)
+            lines.append(f"{subject}: {say([evidence[name] for name in names])}")
     return lines
 
 
@@ -29,7 +34,8 @@ def _exposed(found: list[Evidence]) -> str:
     gains = [e.noise_gain for e in found if e.noise_gain is not None]
     noise = "noise gain not computed"
     if len(gains) == len(found):
-        noise = f"sensor noise is multiplied by {'up to ' * (max(gains) > 1.001 * min(gains))}{float(f'{max(gains):.3g}'):,g}"
+        most = float(f"{max(gains):.3g}")
+        noise = f"sensor noise is multiplied by {'up to ' * (max(gains) > 1.001 * min(gains))}{most:,g}"
     return f"exposed. Exactly recoverable within {steps} released sample{'s' * (steps > 1)} ({noise})."
 
 
@@ -50,4 +56,4 @@ def _persistent(found: list[Evidence]) -> str:
 
 
 def _protected(found: list[Evidence]) -> str:
-    return "initial value protected (Definition 1). Later values may still be inferred."
+    return "protected (Definition 1). Later values may still be inferred."

@@ -60,10 +60,7 @@ def solve(
 
 
 def _allowed(
-    problem: Problem,
-    mask: ArrayLike | None,
-    sensors: Selection | None,
-    links: Iterable[tuple[str, str]] | None,
+    problem: Problem, mask: ArrayLike | None, sensors: Selection | None, links: Iterable[tuple[str, str]] | None
 ) -> Array:
     net, shape = problem.net, problem.zero().shape
     allowed = np.ones(shape, dtype=bool) if mask is None else checks.matrix("mask", mask, *shape) != 0
@@ -99,7 +96,7 @@ def _at(problem: Problem, allowed: Array, z: float) -> Array | None:
 
     receiver, sender = owners(problem.net)
     local = receiver[problem.rows(problem.actuated), None] == sender[problem.view.columns]
-    usable = allowed.any(axis=1) & F.any(axis=0)
+    usable = np.asarray(allowed.any(axis=1) & F.any(axis=0))
     price = np.where(np.arange(len(usable)) < len(problem.actuated), 1 + 0.5 / len(usable), 1.0)
     rng = np.random.default_rng(0)
     for _ in range(ATTEMPTS + len(usable)):

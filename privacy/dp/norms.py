@@ -74,7 +74,7 @@ def _crossings(system: System, level: float) -> Array:
     left[u, y], left[u, v], left[v, x], left[v, u] = B.T, D.T, C, D
     top, bottom = scipy.linalg.eigvals(left, right, homogeneous_eigvals=True)
     near = np.abs(np.abs(top) - np.abs(bottom)) <= 1e-2 * np.abs(bottom)
-    return np.abs(np.angle(top[near] * bottom[near].conj()))
+    return np.asarray(np.abs(np.angle(top[near] * bottom[near].conj())))
 
 
 def observability_gramian(A: Array, C: Array) -> Array:

@@ -66,7 +66,7 @@ def solve_in_range(M: Array, rhs: Array) -> tuple[Array, Array]:
         X = np.zeros((M.shape[1], rhs.shape[1]))
         i, j = np.nonzero(M)
         X[j] = rhs[i] / M[i, j][:, None]
-        return X, ~rhs[~M.any(axis=1)].any(axis=0)
+        return X, np.asarray(~rhs[~M.any(axis=1)].any(axis=0))
     col = nonzero(np.abs(M).max(axis=0))
     size = nonzero(np.abs(rhs).max(axis=0, initial=0))
     row = nonzero(np.maximum(np.abs(M / col).max(axis=1), np.abs(rhs / size).max(axis=1, initial=0)))

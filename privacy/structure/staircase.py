@@ -67,7 +67,7 @@ def staircase(A: Array, B: Array, C: Array, D: Array, judge: Judge, what: str, *
     n, p = B.shape
     pinned, count = np.empty((n, n)), 0
     Px, T, U = np.zeros((0, n)), np.zeros((0, 0)), np.zeros((0, p))
-    Rx, Ru, widths = C, D, []
+    Rx, Ru, widths = C, D, list[int]()
     while len(Rx):
         spill = np.zeros((len(T), p))
         if len(T) and Ru.any():

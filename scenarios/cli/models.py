@@ -165,7 +165,4 @@ def release_command(args: Namespace) -> None:
         for row in rows:
             print(csv_line(row), end="", file=sink, flush=args.data == "-")
     if releaser.withheld:
-        say(
-            [f"{releaser.withheld} values were withheld, because a signal that they need is missing."],
-            sys.stderr,
-        )
+        say([f"{releaser.withheld} values were withheld, because a signal that they need is missing."], sys.stderr)

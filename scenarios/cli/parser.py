@@ -74,11 +74,7 @@ def build_parser() -> Parser:
     sweep = _scenario(command("sweep", "run a grid of settings by seeds; run it again to resume"))
     _folder(sweep, required=True)
     sweep.add_argument(
-        "--vary",
-        action="append",
-        default=[],
-        metavar="KEY=A,B",
-        help="an axis, such as design.method=none,svd",
+        "--vary", action="append", default=[], metavar="KEY=A,B", help="an axis, such as design.method=none,svd"
     )
     sweep.add_argument("--seeds", type=int, default=5, metavar="N", help="seeds per combination (5)")
     sweep.add_argument("--release", choices=("released", "dp"), default="released", help="which release to judge")
@@ -109,11 +105,7 @@ def _scenario(parser: ArgumentParser) -> ArgumentParser:
     parser.add_argument("--seed", type=int)
     parser.add_argument("--steps", type=int)
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="any scenario key, such as dp.epsilon=2",
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="any scenario key, such as dp.epsilon=2"
     )
     return parser
 

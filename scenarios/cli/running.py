@@ -44,10 +44,7 @@ def run_command(args: Namespace) -> None:
             requester=_stream if args.stream else None,
             progress=show,
         )
-    say(
-        [*str(result).split("\n"), "", f"Report: {Path(args.out) / REPORT}"],
-        sys.stderr if args.stream else None,
-    )
+    say([*str(result).split("\n"), "", f"Report: {Path(args.out) / REPORT}"], sys.stderr if args.stream else None)
 
 
 def _stream(k: int, y: Array) -> None:

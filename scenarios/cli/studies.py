@@ -12,13 +12,13 @@ from ...privacy.files import plain
 from ...sim.interrupts import Interrupts
 from ..loading import load_scenario
 from ..reports import text
-from ..reports.compare import comparison_table, legend
+from ..reports.compare import cautions, comparison_table, legend
 from ..reports.paper import tables, write_case_study
 from ..reports.sweep import sweep_table
 from ..results import REPORT, load_run, require_free
 from ..studies.attack import attack
 from ..studies.compare import compare
-from ..studies.paper import case_study
+from ..studies.paper import Row, case_study
 from ..studies.sweep import CELL_TABLE, sweep
 from .shared import pair, progress, say, say_json, settings_of, value_of
 
@@ -45,16 +45,11 @@ def attack_command(args: Namespace) -> None:
 def compare_command(args: Namespace) -> None:
     with progress("Comparing") as show:
         rows = compare(
-            load_scenario(args.scenario, settings_of(args)),
-            args.out,
-            quick=args.quick,
-            force=args.force,
-            progress=show,
+            load_scenario(args.scenario, settings_of(args)), args.out, quick=args.quick, force=args.force, progress=show
         )
     say([f"Not feasible: {row['mechanism']} {row['tuning']}: {row['error']}" for row in rows if "error" in row])
     say([f"Report: {Path(args.out) / REPORT}", legend(rows)])
-    if any(row.get("saturated_share") for row in rows):
-        say(["Warning: the actuators saturated, which voids linear verdicts and DP guarantees."])
+    say(f"Warning: {caution}" for caution in cautions(rows))
     say(["", *text.table(*comparison_table(rows))])
 
 
@@ -71,19 +66,13 @@ def sweep_command(args: Namespace) -> int:
         rows = sweep(scenario, grid, args.out, attack=not args.no_attack, progress=show, **options)
     say([*text.table(*sweep_table(list(grid), rows)), "", f"Report: {Path(args.out) / REPORT}"])
     if failed := sum({tuple(row[key] for key in grid): row["failed"] for row in rows}.values()):
-        say(
-            [f"dynveil: {failed} cells failed; {Path(args.out) / CELL_TABLE} and the report say why"],
-            sys.stderr,
-        )
+        say([f"dynveil: {failed} cells failed; {Path(args.out) / CELL_TABLE} and the report say why"], sys.stderr)
     return int(failed > 0)
 
 
 def paper_command(args: Namespace) -> None:
-    folder, seeds, found = (
-        require_free(args.out, args.force),
-        checks.whole("seeds", args.seeds, 1),
-        defaultdict(list),
-    )
+    folder, seeds = require_free(args.out, args.force), checks.whole("seeds", args.seeds, 1)
+    found = defaultdict[str, list[Row]](list)
     with progress("Seeds") as show:
         for seed in range(seeds):
             for name, rows in case_study(seed).items():

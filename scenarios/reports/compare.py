@@ -60,20 +60,20 @@ def legend(rows: Rows) -> str:
     )
 
 
+def cautions(rows: Rows) -> list[str]:
+    if not any(row.get("saturated_share") for row in rows):
+        return []
+    return ["The actuators saturated, which voids linear verdicts and DP guarantees. The skill is as measured."]
+
+
 def write_comparison(path: Path, scenario: Scenario, rows: Rows) -> None:
     page, done = Page(f"dynveil comparison: {scenario.name}"), [row for row in rows if "error" not in row]
-    page.add(
-        "text",
-        f"Every row has the same occupancy, seed and attackers. DP protects one person for one {scenario.dp.adjacency}.",
-    )
-    if any(row["saturated_share"] for row in done):
-        page.add(
-            "warning",
-            "The actuators saturated in some rows. That voids linear verdicts and DP guarantees; the skill is as measured.",
-        )
+    span = scenario.dp.adjacency
+    page.add("text", f"Every row has the same occupancy, seed and attackers. DP protects one person for one {span}.")
+    page.add("warning", *cautions(rows))
     if done:
         panels = {
-            f"distortion_{name}_{group}": f"RMS distortion {label}, {group}{text.UNITS.get(group, '').replace(' ', ', ')}"
+            f"distortion_{name}_{group}": f"RMS distortion {label}, {text.with_unit(group)}"
             for group in list(_grouped(done[0], "actual"))[:2]
             for name, label in (("actual", "against honest instruments"), ("baseline", "against the twin"))
         }

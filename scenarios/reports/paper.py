@@ -87,11 +87,7 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
             "Seconds for one solve",
             ["Solver", "Here", "Published"],
             [
-                [
-                    name,
-                    _range(found["timing"], "seconds", ".2g", solver=name),
-                    paper.PUBLISHED_SECONDS.get(name),
-                ]
+                [name, _range(found["timing"], "seconds", ".2g", solver=name), paper.PUBLISHED_SECONDS.get(name)]
                 for name in dict.fromkeys(row["solver"] for row in found["timing"])
             ],
         ),
@@ -129,7 +125,7 @@ def write_case_study(folder: Path, found: Mapping[str, list[Row]], seeds: int) -
             axis.plot(list(paper.PUBLISHED_BY_C), published, "x", color=INK, label="Published")
             axis.set_title(name)
     section(1, 2)
-    with page.plot("The exact optimum pays for less distortion with actuation.", 1, 2, 3, folder / FIGURES[1]) as axes:
+    with page.plot("Distortion (the paper's cost) and actuation, against rho.", 1, 2, 3, folder / FIGURES[1]) as axes:
         for axis, name in zip(axes, ("cost", "actuation")):
             _band(axis, found["l2_by_rho"], "rho", f"svd_{name}", "Algorithm 1 (svd)", BLUE)
             _band(axis, found["l2_by_rho"], "rho", f"l2_{name}", "Exact optimum (l2)", GREEN)
@@ -139,16 +135,7 @@ def write_case_study(folder: Path, found: Mapping[str, list[Row]], seeds: int) -
     with page.plot("Disutility over the size of the true output.", 1, 2, 3, folder / FIGURES[2], sharey=True) as axes:
         for axis, entries in zip(axes, ("normal", "uniform")):
             for release, label, colour in (("svd", "Algorithm 1 (svd)", BLUE), ("DP", "DP", ORANGE)):
-                _band(
-                    axis,
-                    found["disutility"],
-                    "step",
-                    "disutility",
-                    label,
-                    colour,
-                    entries=entries,
-                    release=release,
-                )
+                _band(axis, found["disutility"], "step", "disutility", label, colour, entries=entries, release=release)
             axis.axhline(0.1, color=INK, ls="--", label="Published bound")
             axis.set(title=f"{entries} entries in G and H", yscale="log")
     section(4)

@@ -77,7 +77,7 @@ def write_run_report(path: Path, summary: Mapping[str, Any], arrays: Block, atta
 
 @dataclass
 class _Plots:
-    """Each plot shows one window of the run: up to three days, or 300 steps, from `first`."""
+    """Each plot shows one window of the run: up to three days, or 300 steps, the busiest from `first` on."""
 
     page: Page
     arrays: Block
@@ -86,7 +86,10 @@ class _Plots:
     def __post_init__(self) -> None:
         steps, period, dt = len(self.arrays["x"]), int(self.arrays["period"]), float(self.arrays["dt"])
         length = 3 * period if 3 <= period <= steps else 300
-        first = max(0, min(self.first, steps - length))
+        private = ~np.isin(self.arrays["inputs"], [*self.arrays["controls"], *self.arrays["known"]])
+        self.truth = self.arrays["u"][:, private] @ self.arrays["target_weights"].T
+        starts = range(max(0, min(self.first, steps - length)), max(1, steps - length + 1), length // 3)
+        first = max(starts, key=lambda k: self.truth[k : k + length].std(axis=0).sum())
         self.window = slice(first, min(steps, first + length))
         scale, self.unit = (86400, "days") if length * dt >= 2 * 86400 else (3600, "hours") if dt >= 60 else (1, "s")
         self.time = np.arange(steps)[self.window] * dt / scale
@@ -102,9 +105,7 @@ class _Plots:
             axis.set_xlabel(f"Time played, {self.unit}")
 
     def inputs(self, attack: Attack | None) -> None:
-        a = self.arrays
-        private = ~np.isin(a["inputs"], [*a["controls"], *a["known"]])
-        truth, names = a["u"][:, private] @ a["target_weights"].T, a["targets"].tolist()
+        truth, names = self.truth, self.arrays["targets"].tolist()
         worst = names.index(attack.headline.target) if attack else 0
         shown = list(dict.fromkeys([worst, *np.argsort(-truth.var(axis=0)).tolist()]))[:SHOWN]
         caption = "The private inputs (occupancy)" + (", with the strongest attacker's guess." if attack else ".")
@@ -116,7 +117,8 @@ class _Plots:
                     best = attack.headline.attacker
                     self._line(axis, attack.guesses[CONTROL][:, j], "Guess without the release", INK, ls=":")
                     self._line(axis, attack.guesses[best][:, j], f"Attacker ({best})", RED, drawstyle="steps-post")
-                    low, high = truth[self.window, j].min(), truth[self.window, j].max()
+                    sensible = np.append(truth[self.window, j], attack.guesses[CONTROL][self.window, j])
+                    low, high = sensible.min(), sensible.max()
                     if high > low:
                         axis.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
             axes[-1].set_xlabel(f"Time played, {self.unit}")
@@ -144,12 +146,17 @@ class _Plots:
             ("y_released", "y_actual", "Against honest instruments", GREEN, "-"),
             ("y_released", "y_true", "Against true", BLUE, "--"),
         )
-        with self._panels("Distortion at each step: RMS over the outputs.", len(groups)) as axes:
+        with self._panels(
+            "Distortion at each step: RMS over the outputs, on a logarithmic scale that includes zero.", len(groups)
+        ) as axes:
             for axis, (group, rows) in zip(axes, groups):
-                axis.set_title(group + text.UNITS.get(group, "").replace(" ", ", "))
+                axis.set_title(text.with_unit(group))
                 for release, truth, label, colour, dashes in lines:
                     squares = np.ma.masked_invalid((a[release] - a[truth])[:, rows] ** 2)
                     self._line(axis, np.sqrt(squares.mean(axis=1).filled(np.nan)), label, colour, ls=dashes)
+                top = max(axis.get_ylim()[1], 1e-9)
+                axis.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(top) - 2), linscale=0.5)
+                axis.set_ylim(-(10 ** np.floor(np.log10(top) - 2)) / 3, 1.5 * top)
 
     def states(self, band: float | None) -> None:
         a = self.arrays

@@ -49,13 +49,7 @@ def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, fail
                     at = [ticks.index(row[across]) + 0.03 * i for row in rows]
                     style = "o-" if numeric else "o"
                     axis.errorbar(
-                        at,
-                        mean,
-                        np.abs([mean - low, high - mean]),
-                        fmt=style,
-                        ms=4,
-                        color=COLOURS[i],
-                        label=label,
+                        at, mean, np.abs([mean - low, high - mean]), fmt=style, ms=4, color=COLOURS[i], label=label
                     )
                 axis.set_xticks(range(len(ticks)), [str(tick)[:24] for tick in ticks])
                 axis.set(title=measure.replace("_", " "), xlabel=across)
@@ -63,8 +57,7 @@ def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, fail
                 axis.set_visible(False)
     page.table(*sweep_table(keys, table))
     page.add(
-        "text",
-        f"The plots show up to {len(COLOURS)} lines. sweep.csv has every measure, and cells.csv every seed.",
+        "text", f"The plots show up to {len(COLOURS)} lines. sweep.csv has every measure, and cells.csv every seed."
     )
     if failures:
         page.add("heading", "Failed cells")

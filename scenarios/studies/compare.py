@@ -70,12 +70,7 @@ def _candidates(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
         return Candidate(method, label, {f"design.{key}": v for key, v in ({"method": method} | tuning).items()})
 
     def noised(mechanism: str, noise: str, epsilon: float) -> Candidate:
-        settings = {
-            "design.method": "none",
-            "dp.mechanism": mechanism,
-            "dp.noise": noise,
-            "dp.epsilon": epsilon,
-        }
+        settings = {"design.method": "none", "dp.mechanism": mechanism, "dp.noise": noise, "dp.epsilon": epsilon}
         return Candidate(f"DP {mechanism}{', Laplace' * (noise == 'laplace')}", f"epsilon {epsilon:g}", settings, "dp")
 
     yield from map(designed, ("none", "svd", "decouple"))

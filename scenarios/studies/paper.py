@@ -111,11 +111,7 @@ def _closed_loop(seed: int) -> dict[str, list[Row]]:
             worst = float(error[SETTLING:].max())
             rows.append(
                 label
-                | {
-                    "worst_disutility": worst,
-                    "under_10_percent": worst < 0.1,
-                    "skill": attacked.headline.skill.value,
-                }
+                | {"worst_disutility": worst, "under_10_percent": worst < 0.1, "skill": attacked.headline.skill.value}
             )
             steps += [label | {"step": k, "disutility": float(value)} for k, value in enumerate(error[:PLOTTED_STEPS])]
     return {"closed_loop": rows, "disutility": steps}

@@ -52,13 +52,7 @@ def sweep(
     workers = checks.whole("workers", (os.cpu_count() or 1) if workers is None else workers, 1)
     points, seeds = _points(base, grid, seeds)
     settings = [load_scenario(base, point) for point in points]
-    plan = {
-        "scenario": base.model_dump(),
-        "grid": dict(grid),
-        "seeds": seeds,
-        "release": release,
-        "attack": attack,
-    }
+    plan = {"scenario": base.model_dump(), "grid": dict(grid), "seeds": seeds, "release": release, "attack": attack}
     _claim(folder, plain(plan | {"files": _digests(settings)}), force)
 
     def path(index: int) -> Path:

@@ -26,16 +26,9 @@ def trial(scenario: Scenario, release: str = "released", attacked: bool = True) 
     if attacked and measured["steps"] >= LEAST_STEPS:
         found = attack_arrays(arrays, {"scenario": scenario.model_dump()}, release=release).to_dict()
         top = found["headline"]
-        row |= {
-            "skill": top["skill"]["value"],
-            "skill_low": top["skill"]["low"],
-            "skill_high": top["skill"]["high"],
-        }
+        row |= {"skill": top["skill"]["value"], "skill_low": top["skill"]["low"], "skill_high": top["skill"]["high"]}
         row |= {"attacker": top["attacker"], "target": top["target"], "exact": found["exact"]["share"]}
-        row |= {
-            "exact_control": found["exact"]["control"],
-            "variance_share": min(found["variance_share"].values()),
-        }
+        row |= {"exact_control": found["exact"]["control"], "variance_share": min(found["variance_share"].values())}
     sources = {"true": "dp_actual", "actual": "dp_actual", "baseline": "dp"}
     for name, for_dp in sources.items():
         for group, value in measured["distortion"][for_dp if dp else name]["rms"].items():

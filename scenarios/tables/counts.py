@@ -86,7 +86,7 @@ class _Reader:
         if key(title) not in INDEX_NAMES:
             return False
         steps = np.diff(numbers(self.table, [j], self.spec.decimal)[:, 0])
-        for i in np.flatnonzero(steps != 1) if not self.spec.column else ():
+        for i in np.flatnonzero(steps != 1).tolist() if not self.spec.column else ():
             problem = "looks like a row number but does not rise by one; name the count columns with column"
             raise self.table.error(i + 1, j, problem)
         return True

@@ -68,6 +68,6 @@ def celsius(table: Table, j: int, values: Array, unit: str | None) -> Array:
     """`unit` is "c", "f", or None to go by the column's title and refuse readings that look too hot."""
     if unit == "f" or (unit is None and re.search(r"(°|deg_?|[(\[_])f[)\]]?$|fahrenheit", table.header[j].lower())):
         return np.asarray((values - 32) / 1.8)
-    for i in np.flatnonzero(values > HOTTEST) if unit is None else ():
+    for i in np.flatnonzero(values > HOTTEST).tolist() if unit is None else ():
         raise table.error(i, j, f'{values[i]:g} looks like Fahrenheit; set temperature_unit to "F" or "C"')
     return values

@@ -52,12 +52,7 @@ def on_one_grid(
     for j, (one, pick) in reversed(list(enumerate(zip(series, picks)))):
         rows = one.rows[pick]
         at = np.searchsorted(seconds, one.times.seconds[rows])
-        values[at, j], offset[at], origin[at, 0], origin[at, 1] = (
-            one.values[pick],
-            one.times.offset[rows],
-            j,
-            rows,
-        )
+        values[at, j], offset[at], origin[at, 0], origin[at, 1] = (one.values[pick], one.times.offset[rows], j, rows)
 
     def place(i: int) -> str:
         one, row = series[origin[i, 0]], origin[i, 1]
@@ -92,7 +87,7 @@ def on_one_grid(
             index, values, first = _resampled(seconds + offset[0], values, len(rooms), step, grid, spec.resample)
             seconds, offset, origin = index * grid - offset[0], offset[first], origin[first]
             notes.append(f"{len(before)} rows {step:g} s apart were resampled to {grid:g} s ({spec.resample}).")
-        for i in np.flatnonzero(np.diff(index) > 1):
+        for i in np.flatnonzero(np.diff(index) > 1).tolist():
             missing = int(index[i + 1] - index[i] - 1)
             if spec.gaps == "error":
                 raise InputError(
@@ -131,7 +126,7 @@ def _in_order(one: Series, spec: OccupancySpec, notes: list[str]) -> Array:
         note = f"{one.table.source}: rows were sorted by time."
     if note and note not in notes:
         notes.append(note)
-    return order[np.append(True, ~repeats) if spec.duplicates == "first" else np.append(~repeats, True)]
+    return np.asarray(order[np.append(True, ~repeats) if spec.duplicates == "first" else np.append(~repeats, True)])
 
 
 def _usual_step(seconds: Array) -> float:

@@ -88,7 +88,7 @@ def read_times(
 
 def _from_numbers(table: Table, j: int, unit: str | None) -> list[datetime]:
     values = numbers(table, [j], None)[:, 0]
-    for i in np.flatnonzero(~(np.abs(values) < 1e13)):
+    for i in np.flatnonzero(~(np.abs(values) < 1e13)).tolist():
         raise table.error(i, j, f"{table.rows[i][j]!r} is not a time")
     stated = re.search(r"(?:^|[_(\[])(s|sec|seconds|min|minutes|h|hours?)[)\]]?$", key(table.header[j]))
     unit = unit or (stated and next(name for name in UNITS if name[0] == stated[1][0]))
