@@ -78,16 +78,13 @@ def _error_sizes(loop: Loop, counts: Array) -> Array:
         return np.zeros(0)
     flaws, roundings = loop.imperfection, np.where(loop.K[loop.net.p :].any(axis=1), 2.0, 1.0)
     roundings[loop.shared_sensors[0]] -= 1
-    return np.sqrt(
-        np.concatenate(
-            [
-                flaws.state_noise**2 + flaws.state_quantum**2 / 12,
-                flaws.output_noise**2 + roundings * flaws.output_quantum**2 / 12,
-                flaws.miscount * (1 + (counts >= 1).mean(axis=0)) / 2,
-                flaws.heat_variation**2 * np.abs(counts).mean(axis=0),
-            ]
-        )
-    )
+    variances = [
+        flaws.state_noise**2 + flaws.state_quantum**2 / 12,
+        flaws.output_noise**2 + roundings * flaws.output_quantum**2 / 12,
+        flaws.miscount * (1 + (counts >= 1).mean(axis=0)) / 2,
+        flaws.heat_variation**2 * np.abs(counts).mean(axis=0),
+    ]
+    return np.asarray(np.sqrt(np.concatenate(variances)))
 
 
 def tolerant(knowledge: Knowledge, released: Array) -> Knowledge:

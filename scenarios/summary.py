@@ -54,6 +54,19 @@ def _noise(noise: Noise | None, experiment: Experiment) -> dict[str, Any] | None
     return found | {"output_sigma": {name: noise.output[rows[0]] for name, rows in experiment.groups.items()}}
 
 
+def beyond_the_bound(experiment: Experiment, measured: dict[str, Any], side: str) -> str:
+    """What happened on one `side` that a sensitivity bound does not allow for, or nothing."""
+    flaws, share = experiment.imperfection, measured["saturated_share"][side]
+    causes = {
+        f"saturation ({share:.1%} of the steps)": share,
+        "quantisation": flaws.state_quantum.any() or flaws.output_quantum.any(),
+        "miscounts": flaws.miscount,
+        "varying heat": flaws.heat_variation,
+        "late or lost messages": side == "perturbed" and experiment.faults,
+    }
+    return " or ".join(cause for cause, present in causes.items() if present)
+
+
 def warnings(experiment: Experiment, measured: dict[str, Any]) -> list[str]:
     """Where what happened departs from what the verdicts and guarantees assume."""
     if not measured["steps"]:
@@ -67,16 +80,15 @@ def warnings(experiment: Experiment, measured: dict[str, Any]) -> list[str]:
         )
     if experiment.dp is None:
         found.append("The unperturbed loop is not stable, so there is no DP baseline.")
-    elif saturated["baseline"]:
-        found.append(
-            f"The twin saturated in {saturated['baseline']:.1%} of the steps, which voids the linear bound "
-            "behind the DP guarantee."
-        )
+    elif causes := beyond_the_bound(experiment, measured, "baseline"):
+        found.append(f"The DP guarantee is void: its sensitivity is that of a linear loop, without {causes}.")
+    if experiment.added_noise and (causes := beyond_the_bound(experiment, measured, "perturbed")):
+        found.append(f"The added noise has no DP guarantee: it is calibrated on a linear loop, without {causes}.")
     if experiment.faults and pushes and experiment.design.links:
         found.append(
             "Late or lost messages left some input perturbations stale. Entries without a fresh perturbation "
             "were withheld, but the error stays in the state, so the verdicts do not hold exactly."
         )
     if np.any(loop.imperfection.miscount) or np.any(loop.imperfection.heat_variation):
-        found.append("Miscounts and varying heat depend on who is present; no verdict or DP guarantee covers that.")
+        found.append("Miscounts and varying heat depend on who is present; no verdict covers that.")
     return found

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..structure.linalg import nonzero
+from . import lattice
 from .kalman import Filter, Smoothed, smooth
 from .knowledge import Attacker, Channel, Knowledge
-from .priors import Prior
+from .priors import daily_profile
 
 ROUNDING = 1e-9  # a release is trusted to this share of its size, even from exact sensors
 DIFFUSE = 1e3
+WINDOW = (-4, -2, -1, 0, 1, 2, 4)
 PINNED = 0.1  # how firmly a constraint holds, relative to the input's prior spread
 
 
@@ -106,7 +108,8 @@ class Constrained:
     """The smoother, told that counts are whole, lie between zero and `capacity`, and are zero at night.
 
     Each rule is used only for inputs that kept it on the training days. Rules enter as extra measurements,
-    so they also sharpen the neighbouring steps, and an exact release overrules them.
+    so they also sharpen the neighbouring steps, and an exact release overrules them. Counts are rounded
+    one by one or jointly, whichever was right more often on the training days.
     """
 
     capacity: ArrayLike = np.inf
@@ -131,14 +134,21 @@ class Constrained:
             if not broken.any():
                 break
             pins[broken] = found[broken]
-        return np.where((training == np.round(training)).all(axis=0), np.round(found), found)
+        whole = np.flatnonzero((training == np.round(training)).all(axis=0))
+        options = [np.round(found[:, whole])]
+        if 1 < len(whole) <= min(lattice.MOST_INPUTS, len(training) // 3):
+            together = lattice.nearest_whole(free[:, whole], (free[: len(training)] - training)[:, whole])
+            options.append(np.clip(together, low[whole], np.broadcast_to(self.capacity, m)[whole]))
+        found[:, whole] = min(options, key=lambda one: np.count_nonzero(one[: len(training)] != training[:, whole]))
+        return found
 
 
 @dataclass(frozen=True)
 class Regression:
     """Ridge regression from a window of the release, learnt on the training days.
 
-    It needs no model, so it finds leaks that the linear one denies, such as those of saturation.
+    It needs no model, so it finds leaks that the linear one denies, such as those of saturation. It also
+    tries the size of the release's surprises, since noise can grow with the number of people.
     """
 
     name: str = "regression"
@@ -150,15 +160,20 @@ class Regression:
         latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
         signals = np.nan_to_num(np.take_along_axis(released, latest, axis=0) - centre)
         signals[:, signals[:count].std(axis=0) <= _resolution(knowledge.channel, released)] = 0
-        signals = np.hstack([signals, knowledge.public])
-        signals -= Prior.fit(signals[:count], knowledge.slots[:count], knowledge.period).mean(knowledge.slots)
-        spread = signals[:count].std(axis=0)
-        signals = signals[:, spread > 1e-9] / spread[spread > 1e-9]
         steps, goal = np.arange(len(signals)), knowledge.training - profile[:count]
+
+        def lagged(values: Array, *lags: int) -> Array:
+            return np.hstack([values[np.clip(steps + lag, 0, len(steps) - 1)] for lag in lags])
+
+        linear = np.hstack([signals, knowledge.public])
+        past = np.column_stack([lagged(linear, -2, -1), np.ones(len(steps))])
+        surprise = np.abs(signals - past @ np.linalg.lstsq(past[:count], signals[:count])[0])
         options = [(np.inf, profile)]
-        for lags in ((0, 1), (-4, -2, -1, 0, 1, 2, 4)):
-            X = np.hstack([signals[np.clip(steps + lag, 0, len(steps) - 1)] for lag in lags])
-            X -= X[:count].mean(axis=0)
+        for X in (lagged(linear, 0, 1), lagged(linear, *WINDOW), lagged(np.sqrt(surprise), *WINDOW)):
+            daily = daily_profile(X[:count], knowledge.slots[:count], knowledge.period)
+            X -= daily[knowledge.slots % len(daily)]
+            spread = X[:count].std(axis=0)
+            X = (X - X[:count].mean(axis=0))[:, spread > 1e-9] / spread[spread > 1e-9]
             error, weights = _ridge(X[:count], goal)
             options.append((error, profile + X @ weights))
         return min(options, key=lambda option: option[0])[1]

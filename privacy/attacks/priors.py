@@ -13,6 +13,17 @@ from ..structure.linalg import nonzero
 LEAST_DAYS = 2
 
 
+def daily_profile(values: Array, slots: Array, period: int) -> Array:
+    """The mean at each time of day, smoothed over about an hour. With under two days it is one flat row."""
+    period = period if len(values) >= LEAST_DAYS * period else 1
+    totals, seen = np.zeros((period, values.shape[1])), np.zeros((period, 1))
+    np.add.at(totals, slots % period, values)
+    np.add.at(seen, slots % period, 1)
+    hour = np.ones(2 * (period // 48) + 1)
+    totals, seen = (convolve1d(part, hour, axis=0, mode="wrap") for part in (totals, seen))
+    return np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0))
+
+
 @dataclass(frozen=True)
 class Prior:
     """A daily `profile` plus a first-order autoregression: `a+ = memory * a + innovation w`."""
@@ -24,15 +35,8 @@ class Prior:
 
     @classmethod
     def fit(cls, values: Array, slots: Array, period: int) -> Prior:
-        """With under two days of `values` the profile is flat."""
-        period = period if len(values) >= LEAST_DAYS * period else 1
-        totals, seen = np.zeros((period, values.shape[1])), np.zeros((period, 1))
-        np.add.at(totals, slots % period, values)
-        np.add.at(seen, slots % period, 1)
-        hour = np.ones(2 * (period // 48) + 1)
-        totals, seen = (convolve1d(part, hour, axis=0, mode="wrap") for part in (totals, seen))
-        profile = np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0))
-        rest = values - profile[slots % period]
+        profile = daily_profile(values, slots, period)
+        rest = values - profile[slots % len(profile)]
         # An input that never moved in training may still move later, so none is taken as certain.
         spread = np.sqrt((rest**2).mean(axis=0))
         spread = np.maximum(spread, 0.05 * nonzero(np.abs(values).max(axis=0)))

@@ -9,9 +9,10 @@ import scipy.linalg
 
 from ..checks import Array
 from ..structure.geometry import Geometry
-from ..structure.linalg import nonzero, svd
+from ..structure.linalg import complement, nonzero, svd
 from .view import View
 
+SLOW = 1.0123  # z of a slow change; at exactly 1 an integrator would hide anything
 LONGEST_WINDOW = 48
 LARGEST_WINDOW_ENTRIES = 24_000_000
 
@@ -24,12 +25,14 @@ class Evidence:
     the best formula over them multiplies white sensor noise by `noise_gain`. The gain is None when the
     window is too long or too ill-conditioned to find the formula; `steps` is then an upper bound.
     Transient: the ambiguity shrinks by the factor `fade` per step.
+    Persistent: a slow change of one unit is hidden by a change of size `mask` in all the unknown inputs.
     """
 
     steps: int | None = None
     time: int | None = None
     noise_gain: float | None = None
     fade: float | None = None
+    mask: float | None = None
 
     @property
     def half_life(self) -> float | None:
@@ -111,6 +114,20 @@ def fading(g: Geometry, rows: Array) -> list[Evidence]:
     return [Evidence(fade=float(size[moved].max(initial=least))) for moved in seen]
 
 
+def masking(g: Geometry, raw: Array) -> Array:
+    """For persistent targets `raw`, the least input, in the user's units, that moves each by one unseen."""
+    scaling, n, d = g.system.scaling, len(g.V), g.dimension
+    pencil = np.block([[np.ldexp(SLOW, -scaling.time) * np.eye(d) - g.A, -g.B], [g.Px, g.Pu]])
+    moves = complement(pencil)
+    hidden = np.ldexp(np.vstack([g.V @ moves[:d], moves[d:]]), scaling.col[:, None])
+    order = n + np.argsort(-np.abs(hidden[n:]).max(axis=1))  # sorted and pivoted, QR is accurate in every row
+    Q, R, columns = scipy.linalg.qr(hidden[order], mode="economic", pivoting=True)
+    moved = raw[:, order] @ Q
+    if raw[:, :n].any():  # a control, under a known law
+        moved += np.linalg.lstsq(R.T, (raw[:, :n] @ hidden[:n, columns]).T)[0].T
+    return np.asarray(np.linalg.norm(raw, axis=1) / np.maximum(np.linalg.norm(moved, axis=1), 1e-300))
+
+
 def witness(view: View, g: Geometry, start: Array, weights: Array, steps: int, seed: int) -> Witness:
     """Simulate a random trajectory, and the same plus one that starts in `start` and releases zeros."""
     net, scaling, rng = view.net, g.system.scaling, np.random.default_rng(seed)
@@ -135,4 +152,8 @@ def witness(view: View, g: Geometry, start: Array, weights: Array, steps: int, s
         if k + 1 < steps:
             x[:, k + 1] = x[:, k] @ net.A.T + u[:, k] @ net.B.T
     target = u @ weights[n:] if is_input else x[:, :1] @ weights[:n]
-    return Witness(x, u, x @ net.G.T + u @ net.H.T, target)
+    y = x @ net.G.T + u @ net.H.T
+    drifted = np.abs(y[0] - y[1]).max(axis=1) > 1e-9 * np.maximum.accumulate(np.abs(y[0]).max(axis=1) + 1e-3)
+    if drifted.any() and steps > 1:
+        return witness(view, g, start, weights, max(1, int(drifted.argmax())), seed)
+    return Witness(x, u, y, target)

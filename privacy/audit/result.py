@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .targets import Targets, TargetSpec, resolve
 from .view import View
 
 SAFE_MARGIN = 1000.0
+FEEBLE = 1e9  # beyond any choice of units between 1e-4 and 1e4
 
 
 def audit(
@@ -154,7 +156,27 @@ class Audit:
 
     @cached_property
     def doubtful(self) -> tuple[str, ...]:
-        """Targets whose verdict changes when `tol` moves by a factor of 30 or 1000, either way."""
+        """Targets whose verdict must not be relied on. `warnings` says why."""
+        flagged = {name for names in self._doubts.values() for name in names}
+        return tuple(name for name in self._targets.names if name in flagged)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(
+            f"The verdict on {listing(names)} {why}. Do not rely on it." for why, names in self._doubts.items()
+        )
+
+    @cached_property
+    def _doubts(self) -> dict[str, list[str]]:
+        tolerance = f"depends on the tolerance ({self._geometry.judge.tol:g}, margin {self.margin:.2g})"
+        reasons = {
+            tolerance: self._moves_with_tolerance(),
+            "rests on entries so small that they may be rounding residue": self._rests_on_residue(),
+            f"needs other inputs to change over {FEEBLE:g} times as much": self._masking > FEEBLE,
+        }
+        return {why: list(compress(self._targets.names, hit)) for why, hit in reasons.items() if hit.any()}
+
+    def _moves_with_tolerance(self) -> Array:
         changed = np.zeros(len(self._rows), dtype=bool)
         tol = self._geometry.judge.tol
         for other in (tol / SAFE_MARGIN, tol / 30, tol * 30, tol * SAFE_MARGIN):
@@ -163,20 +185,30 @@ class Audit:
                 again = decide(geometry, self._rows, self._targets.is_input, self._public)
                 changed |= again.protected != self._outcome.protected
                 changed |= again.persistent != self._outcome.persistent
-        return tuple(name for name, moved in self._named(changed).items() if moved)
+        return changed
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        if not self.doubtful:
-            return ()
-        return (
-            f"The verdict on {listing(self.doubtful)} depends on the tolerance "
-            f"({self._geometry.judge.tol:g}, margin {self.margin:.2g}). Do not rely on it.",
-        )
+    def _rests_on_residue(self) -> Array:
+        """Balancing makes a verdict free of units, so it takes a column of pure residue for a real input."""
+        outcome, view = self._outcome, self._view
+        if not outcome.protected.any() or not (faint := view.faint()).any():
+            return np.zeros(len(self._rows), dtype=bool)
+        system = Balanced.of(view.whole * ~faint, view.net.n, view.sizes * ~faint)
+        rows = system.scaling.functionals(view.functionals(self._targets.weights))
+        clean = decide(Geometry(system, self._geometry.judge.tol), rows, self._targets.is_input, self._public)
+        return np.asarray((outcome.protected & ~clean.protected) | (outcome.persistent & ~clean.persistent))
+
+    @cached_property
+    def _masking(self) -> Array:
+        sizes, persistent = np.full(len(self._rows), np.nan), self._outcome.persistent
+        if persistent.any():
+            sizes[persistent] = evidence.masking(
+                self._geometry, self._view.functionals(self._targets.weights[persistent])
+            )
+        return sizes
 
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
-        """Delay and noise gain of each exposed target, and the fading rate of each transient one."""
+        """Delay and noise gain if exposed, fading rate if transient, and size of the mask if persistent."""
         targets, outcome = self._targets, self._outcome
         exposed = np.flatnonzero(~outcome.protected)
         transient = np.flatnonzero(outcome.protected & ~outcome.persistent & targets.is_input)
@@ -184,12 +216,16 @@ class Audit:
         with np.errstate(over="ignore"):
             leaks = evidence.exposure(self._geometry, raw, targets.is_input[exposed], self._public)
         found = dict(zip(exposed.tolist(), leaks))
+        found |= {i: Evidence(mask=float(self._masking[i])) for i in np.flatnonzero(outcome.persistent).tolist()}
         if len(transient):
             found |= zip(transient.tolist(), evidence.fading(self._geometry, self._rows[transient]))
         return {name: found.get(i, Evidence()) for i, name in enumerate(targets.names)}
 
     def witness(self, target: str, steps: int = 20, seed: int = 0) -> Witness:
-        """Two trajectories of the audited network that differ in `target` and release the same outputs."""
+        """Two trajectories of the audited network that differ in `target` and release the same outputs.
+
+        They are shorter than `steps` where an unstable zero would blow rounding up into a visible difference.
+        """
         if target not in self.protected:
             raise unknown_name("target", target, self.protected)
         if not self.protected[target]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..network import Network
+from ..structure.balance import RESIDUE
 
 DESCRIPTIONS = {
     "known": "a requester who knows the control inputs",
@@ -65,6 +67,14 @@ class View:
         if self.law is not None:
             rows[:, : self.net.n] -= weights[:, self.net.n + self.net.index(self.net.controls)] @ self.law
         return rows
+
+    def faint(self) -> Array:
+        """The entries that are at rounding level beside the rest of their matrix, cancellations aside."""
+        n, level = self.net.n, np.empty(self.sizes.shape)
+        for rows, columns in itertools.product((slice(n), slice(n, None)), repeat=2):
+            level[rows, columns] = self.sizes[rows, columns].max(initial=0)
+        level[n:, n:] = np.maximum(level[n:, n:], level[n:, :1] * level[:1, n:])
+        return np.asarray((self.sizes < RESIDUE * level) & (self.whole != 0))
 
     def pencil(self, z: float) -> Array:
         return pencil(self.whole, self.net.n, z)

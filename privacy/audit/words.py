@@ -49,10 +49,11 @@ def _transient(found: list[Evidence]) -> str:
 
 
 def _persistent(found: list[Evidence]) -> str:
+    mask = float(f"{max(e.mask or 1 for e in found):.2g}")
     return (
         "persistently protected on the nominal model. New ambiguity enters at every step, "
-        "though prior knowledge or sums may still narrow it."
-    )
+        "though prior knowledge, sums or whole-number counts may still narrow it."
+    ) + f" Hiding one unit takes a change of up to {mask:,g} in the other inputs." * (mask >= 10)
 
 
 def _protected(found: list[Evidence]) -> str:

@@ -18,6 +18,7 @@ NOMINAL = (
     "Cancellation is exact on the nominal model only. On a real plant, what is left of the targets' trace "
     "must stay below the sensor noise or added noise."
 )
+PARTIAL = "The others are exposed, and with exact sensors they can give whole-number counts away."
 
 
 def solve(problem: Problem, rho: int | None, z: float | None, *, hidden: int | None = None) -> Solution:
@@ -31,12 +32,14 @@ def solve(problem: Problem, rho: int | None, z: float | None, *, hidden: int | N
     if len(e):
         K = _hide_inputs(problem, e, hidden or len(e), notes)
     if hidden is not None and hidden < len(e):
-        notes.append(f"Only {hidden} of {len(e)} directions are hidden; other combinations may be exposed.")
+        notes.append(f"Only {hidden} of {len(e)} directions are hidden. {PARTIAL}")
     found = problem.audit(K, z)
     bare = [not (found.protected[name] or name in found.persistent) for name in problem.targets.names]
     if any(bare):
         K = _hide_states(problem, K, problem.targets.weights[bare, : net.n], notes)
         found = problem.audit(K, z)
+    if weak := [name for name, lasting in found.persistent.items() if not lasting]:
+        raise InfeasibleError(f"decouple leaves {listing(weak)} without persistent protection; hide more directions")
     return Solution(K, z, None, tuple(notes), found)
 
 

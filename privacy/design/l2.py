@@ -87,7 +87,7 @@ class Optimum:
         special = special.real[(np.abs(special.imag) < 1e-12) & (np.abs(special) > 1e-6)]
         special = special[np.argsort(np.abs(np.abs(special) - 1))[:20]]
         found = [self.at(float(z)) for z in (problem.default_z, *np.linspace(-reach, reach, 20), *special)]
-        scale = float(np.abs(problem.view.whole).max())
+        scale = float(np.abs(problem.view.whole).max()) or 1.0
 
         def merit(candidate: Candidate) -> tuple[float, float]:
             return float(np.round(candidate.cost / scale, 11)), float(np.round(candidate.effort, 11))

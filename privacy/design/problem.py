@@ -114,7 +114,7 @@ class Problem:
 
 
 def protects(found: Audit) -> bool:
-    """Every target is protected, and no verdict hangs on the tolerance."""
+    """Every target is protected, and no verdict is in doubt."""
     return all(found.protected.values()) and not found.doubtful
 
 

@@ -12,6 +12,8 @@ from ..checks import Array
 from ..errors import InfeasibleError, InputError
 from ..structure.linalg import norm2
 
+SCS = {"solver": "SCS", "eps": 1e-5}  # CVXPY's own default for these programs
+
 
 @dataclass(frozen=True)
 class Program:
@@ -105,7 +107,8 @@ def solve_with_cvxpy(program: Program, c: float, **settings: Any) -> Point:
     if program.mask is not None:
         needs.append(cp.multiply(1 - program.mask, K) == 0)
     task = cp.Problem(cp.Minimize(cost + c * cp.normNuc(program.base + z * program.E + program.F @ K)), needs)
-    task.solve(**({"solver": "SCS", "eps": 1e-7} | settings))
+    # An interior-point solver is exact but needs memory in the fourth power of the size.
+    task.solve(**(settings or ({"solver": "CLARABEL"} if sum(program.base.shape) <= 80 else SCS)))
     if K.value is None:
         raise InfeasibleError(f"CVXPY found no solution at c={c:g}: {task.status}")
     # A conic solver's point can break the constraints, whatever its status, so repair and re-evaluate.

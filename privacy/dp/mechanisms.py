@@ -8,6 +8,7 @@ floating-point attacks.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,8 +96,13 @@ class Mechanism:
         hinf = hinf_norm(*system) if self.bound == "hinf" or len(system.A) <= HINF_STATES else None
         if hinf == np.inf:
             raise InfeasibleError("the loop is not stable, so one person's effect on the release has no bound")
-        loose = np.inf if hinf is None else math.sqrt(self.steps) * hinf
-        return (loose if self.bound == "hinf" else min(loose, trace_gain(system, self.steps))), hinf
+        if hinf is None:
+            return trace_gain(system, self.steps), None
+        bounds = [math.sqrt(self.steps) * hinf]
+        if self.bound == "tight":
+            with suppress(InfeasibleError):  # the Gramian of a stable but ill-conditioned A can overflow
+                bounds.append(trace_gain(system, self.steps))
+        return min(bounds), hinf
 
     def _zero_forcing(self, system: System) -> tuple[Array, float]:
         """Filter each count by `1 / a(z)`, add noise, and undo the filter: the taps of `a`, and its sensitivity.

@@ -93,6 +93,8 @@ def _evidence(found: Evidence) -> str:
     if found.steps is not None:
         gain = "not computed" if found.noise_gain is None else text.figure(found.noise_gain)
         return f"within {found.steps} sample{'s' * (found.steps != 1)}, noise gain {gain}"
+    if found.mask is not None:
+        return f"one unit hides in a change of {text.figure(found.mask)}"
     return "" if found.fade is None else f"ambiguity times {found.fade:.4g} per step"
 
 

@@ -61,9 +61,12 @@ def legend(rows: Rows) -> str:
 
 
 def cautions(rows: Rows) -> list[str]:
-    if not any(row.get("saturated_share") for row in rows):
-        return []
-    return ["The actuators saturated, which voids linear verdicts and DP guarantees. The skill is as measured."]
+    found = []
+    if any(row.get("saturated_share") for row in rows):
+        found.append("The actuators saturated in some rows, and the verdicts do not hold then.")
+    if any(row.get("verdict") == "DP, void" for row in rows):
+        found.append("The loop is not linear, so no epsilon here is guaranteed. The skill is as measured.")
+    return found
 
 
 def write_comparison(path: Path, scenario: Scenario, rows: Rows) -> None:

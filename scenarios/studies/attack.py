@@ -40,6 +40,7 @@ class Attack:
     truth: Array
     scored_from: int
     _knowledge: Knowledge
+    _sensed: Knowledge
     _weights: Array
     _released: Array
 
@@ -70,15 +71,18 @@ class Attack:
         return variance_share(channel, self._weights @ np.eye(len(channel.A))[picked])
 
     def covered_mismatch(self) -> float:
-        """The relative error in a cancelling gain at which the noise still leaves 90% of every variance."""
-        net, channel = self._knowledge.network, self._knowledge.channel
+        """The relative error in a cancelling gain at which the noise still leaves 90% of every variance.
+
+        Only sensor noise and added noise count. Rounding and miscounts lie on grids, and can be taken out.
+        """
+        net, channel = self._sensed.network, self._sensed.channel
         inputs = net.index(self._knowledge.inputs)
         private = np.isin(inputs, net.index(net.private))
         B, D = np.pad(net.B[:, inputs], ((0, len(channel.A) - net.n), (0, 0))), net.H[:, inputs]
 
         def covered(error: float) -> bool:
             off = replace(channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D))
-            return bool(self._share(replace(self._knowledge, channel=off)).min() >= COVERED_SHARE)
+            return bool(self._share(replace(self._sensed, channel=off)).min() >= COVERED_SHARE)
 
         low, high = 1e-4, 1.0
         if not covered(low):
@@ -142,7 +146,9 @@ def attack_arrays(
     view = view or scenario["attack"]["view"]
     released = arrays["y_dp" if dp else "y_released"]
     mechanism = scenario["dp"] if dp else {key: scenario["design"][key] for key in ("method", "noise_epsilon")}
-    knowledge = knowledge_of(arrays, mechanism, dp=dp, view=view, nominal=nominal)
+    knowledge = linear = knowledge_of(arrays, mechanism, dp=dp, view=view, nominal=nominal)
+    gridded = {key: 0 * arrays[key] for key in ("state_quantum", "output_quantum", "miscount", "heat_variation")}
+    sensed = knowledge_of({**arrays, **gridded}, mechanism, dp=dp, view=view, nominal=nominal)
     flaws = scenario["imperfection"]
     if scenario["controller"]["limits"] or flaws["loss"] or flaws["late"] or (nominal and flaws["mismatch"]):
         knowledge = tolerant(knowledge, released)
@@ -161,4 +167,4 @@ def attack_arrays(
         for name, guess in guesses.items()
         for j, target in enumerate(targets)
     )
-    return Attack(release, view, targets, scores, guesses, truth, first, knowledge, weights, released)
+    return Attack(release, view, targets, scores, guesses, truth, first, linear, sensed, weights, released)

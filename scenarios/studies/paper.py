@@ -131,7 +131,7 @@ def _timing(net: Network) -> list[Row]:
     if find_spec("cvxpy"):
         import cvxpy  # noqa: F401  (so that its import is not timed)
 
-        solvers["l2-sdp, CVXPY"] = lambda: solve_with_cvxpy(program, 1.0, eps=1e-5)
+        solvers["l2-sdp, CVXPY"] = lambda: solve_with_cvxpy(program, 1.0)
     rows = []
     for name, solve in solvers.items():
         began = time.perf_counter()

@@ -22,7 +22,9 @@ def trial(scenario: Scenario, release: str = "released", attacked: bool = True) 
     measured, side = measures.measure(experiment, [arrays]), "baseline" if dp else "perturbed"
     row: dict[str, Any] = {"verdict": min(experiment.design.audit.verdicts.values(), key=WEAKEST_FIRST.index)}
     if dp:
-        row["verdict"] = "DP"
+        row["verdict"] = "DP, void" if summary.beyond_the_bound(experiment, measured, side) else "DP"
+    elif experiment.design.audit.doubtful:
+        row["verdict"] += ", doubtful"
     if attacked and measured["steps"] >= LEAST_STEPS:
         found = attack_arrays(arrays, {"scenario": scenario.model_dump()}, release=release).to_dict()
         top = found["headline"]

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and tests run side by side
+
+DATA = Path(os.environ.get("DYNVEIL_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker(pytest.mark.data)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"the public data folder {DATA} is absent; set DYNVEIL_DATA")
+    return DATA
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process. Gives (exit status, standard output, standard error)."""
+    from dynveil.scenarios.cli import main
+
+    def call(*args):
+        try:
+            status = main([str(arg) for arg in args])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call

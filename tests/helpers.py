@@ -1,0 +1,51 @@
+"""Small independent computations that several test files use."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+DYNVEIL = [sys.executable, "-m", "dynveil.scenarios.cli"]
+SMALL = {"building.zones": 3, "steps": 120}
+
+
+def stable_system(rng, n, p, q, radius=0.9):
+    A = rng.standard_normal((n, n))
+    A *= radius / np.abs(np.linalg.eigvals(A)).max()
+    return A, rng.standard_normal((n, p)), rng.standard_normal((q, n)), rng.standard_normal((q, p))
+
+
+def pencil(net, z, K=None):
+    """The paper's D(z) + F K on the states and the private inputs, straight from its definition."""
+    D = np.block([[z * np.eye(net.n) - net.A, -net.B], [net.G, net.H]])
+    F = np.block([[-net.B, np.zeros((net.n, len(net.C)))], [net.H, net.Pi]])
+    keep = np.concatenate([np.arange(net.n), net.n + net.index(net.private)])
+    return (D if K is None else D + F @ K)[:, keep]
+
+
+def markov(A, B, C, D, count):
+    """The impulse response, as [step, output, input]."""
+    out = [D]
+    for _ in range(count - 1):
+        out.append(C @ B)
+        B = A @ B
+    return np.array(out)
+
+
+def transfer_to_release(net, K, names, count=300):
+    """The largest entry of the impulse response from the named inputs to the release, under K."""
+    n, p, j = net.n, net.p, net.index(names)
+    through = np.eye(p) + K[:p, n:]
+    A, B = net.A + net.B @ K[:p, :n], net.B @ through
+    C, D = net.G + net.H @ K[:p, :n] + net.Pi @ K[p:, :n], net.H @ through + net.Pi @ K[p:, n:]
+    return np.abs(markov(A, B[:, j], C, D[:, j], count)).max()
+
+
+def same_points(found, expected, tol):
+    from scipy.optimize import linear_sum_assignment
+
+    if len(found) != len(expected):
+        return False
+    apart = np.abs(np.subtract.outer(np.asarray(found), np.asarray(expected)))
+    return apart[linear_sum_assignment(apart)].max(initial=0) <= tol
