@@ -1,6 +1,7 @@
 """Small independent computations that several test files use."""
 
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -49,3 +50,26 @@ def same_points(found, expected, tol):
         return False
     apart = np.abs(np.subtract.outer(np.asarray(found), np.asarray(expected)))
     return apart[linear_sum_assignment(apart)].max(initial=0) <= tol
+
+
+def assert_obeys_the_paper(run, tol=1e-8):
+    """The perturbed state and output equations, from nothing but the arrays of run.npz."""
+    A, B, C, D, Pi, K, x, u = (run[key] for key in ("A", "B", "C", "D", "Pi", "K", "x", "u"))
+    mu_u, mu_y = np.split(np.hstack([x, u]) @ K.T, [B.shape[1]], axis=1)
+    pairs = [
+        (run["u_applied"], u + mu_u),
+        (x[1:], (x @ A.T + (u + mu_u) @ B.T)[:-1]),
+        (run["y_released"], (x @ C.T + (u + mu_u) @ D.T + mu_y) @ Pi.T),
+        (run["y_true"], (x @ C.T + u @ D.T) @ Pi.T),
+        (run["y_actual"], (x @ C.T + (u + mu_u) @ D.T) @ Pi.T),
+    ]
+    for found, expected in pairs:
+        np.testing.assert_allclose(found, expected, rtol=0, atol=tol)
+
+
+def wait_until(condition, process, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process.poll() is None, "the process ended early"
+        assert time.monotonic() < deadline, "the process made no progress"
+        time.sleep(0.02)

@@ -28,7 +28,7 @@ def nearest_whole(estimates: Array, errors: Array) -> Array:
 
 def reduction(basis: Array) -> Array:
     """A unimodular matrix that makes the columns of `basis` nearly orthogonal (Lenstra, Lenstra and Lovasz)."""
-    R, change, k = np.linalg.qr(basis, mode="r"), np.eye(basis.shape[1]), 1
+    R, change, k = np.linalg.qr(basis)[1], np.eye(basis.shape[1]), 1
     while k < len(change):
         for j in reversed(range(k)):
             if times := round(R[j, k] / R[j, j]):

@@ -21,7 +21,7 @@ def daily_profile(values: Array, slots: Array, period: int) -> Array:
     np.add.at(seen, slots % period, 1)
     hour = np.ones(2 * (period // 48) + 1)
     totals, seen = (convolve1d(part, hour, axis=0, mode="wrap") for part in (totals, seen))
-    return np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0))
+    return np.asarray(np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0)))
 
 
 @dataclass(frozen=True)
