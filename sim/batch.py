@@ -10,6 +10,8 @@ from ..privacy.checks import Array
 from ..privacy.dp.norms import System
 from .loop import LinearPlant, Loop
 
+CHUNK_VALUES = 100_000  # small enough to stay in the processor's cache
+
 
 class Trajectory(NamedTuple):
     x: Array
@@ -78,10 +80,14 @@ def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
     A, B, C, D = probe(loop, np.arange(width), everything=True)
     size, out = len(A), np.empty((steps, runs, len(C)))
     advance, read = np.hstack([A, B]).T.copy(), np.hstack([C, D]).T.copy()
-    now = np.empty((runs, size + width))
-    now[:, : net.n], now[:, net.n : size] = x0, loop.controller.start if loop.controller else 0
-    for k in range(steps):
-        now[:, size:] = rows[k]
-        np.matmul(now, read, out=out[k])
-        now[:, :size] = now @ advance
+    span = max(1, CHUNK_VALUES // (runs * (size + width)))
+    now = np.empty((span + 1, runs, size + width))  # the state beside the signals, for a few steps
+    now[0, :, : net.n], now[0, :, net.n : size] = x0, loop.controller.start if loop.controller else 0
+    for first in range(0, steps, span):
+        count = min(span, steps - first)
+        now[:count, :, size:] = rows[first : first + count]
+        for k in range(count):
+            np.matmul(now[k], advance, out=now[k + 1, :, :size])
+        np.matmul(now[:count], read, out=out[first : first + count])
+        now[0] = now[count]
     return Trajectory(*np.split(out, np.cumsum([net.n, net.p, net.p]), axis=2))

@@ -35,5 +35,5 @@ def run_batch(scenario: ScenarioLike, seeds: Iterable[int]) -> dict[str, Array]:
         experiment = Experiment(group[0])
         rows = np.stack([experiment.feed(site).take(site.steps) for site in group], axis=1)
         parts.append(simulate(experiment.loop, np.array([site.x0 for site in group]), rows))
-    joined = (np.concatenate(part, axis=1).swapaxes(0, 1) for part in zip(*parts))
+    joined = ((np.concatenate(part, axis=1) if own_plant else part[0]).swapaxes(0, 1) for part in zip(*parts))
     return dict(zip(Trajectory._fields, joined))
