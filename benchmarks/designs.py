@@ -17,19 +17,19 @@ from dynveil.scenarios import Building
 from timing import best, peak_gib, ratio, report
 
 SEEDS, WEIGHTS = (0, 1, 2), (0.5, 1.0, 2.0, 3.0)
+GAPS = (1e-4, 1e-3)  # the first is the default
 
 
-def race(zones: int, seed: int, c: float, rounds: int) -> tuple[float, ...]:
-    """Times from a cold start (the ADMM's also with a tighter proof), and how far the objectives differ."""
+def race(zones: int, seed: int, c: float, rounds: int) -> list[float]:
+    """From a cold start: the times of SCS and of the ADMM at each gap, then how far each objective is from SCS's."""
     net = Building.of(zones).network(release="random", seed=seed).replace(actuated=None)
     program, found = program_for(Problem(net, resolve(net, None), "unknown"), "l0", 0.1, None), {}
-    times = best(
-        lambda: Admm(program).solve(c, tol=1e-4),
-        lambda: found.update(ours=Admm(program).solve(c).objective),
-        lambda: found.update(theirs=solve_with_cvxpy(program, c, **SCS).objective),
-        rounds=rounds,
-    )
-    return *times, abs(found["ours"] / found["theirs"] - 1)
+
+    def solve(gap: float | None) -> None:
+        found[gap] = (Admm(program).solve(c, gap) if gap else solve_with_cvxpy(program, c, **SCS)).objective
+
+    times = best(*(partial(solve, gap) for gap in (None, *GAPS)), rounds=rounds)
+    return times + [abs(found[gap] / found[None] - 1) for gap in GAPS]
 
 
 def large(method: str) -> object:
@@ -38,11 +38,10 @@ def large(method: str) -> object:
 
 if __name__ == "__main__":
     for zones, rounds, target in ((10, 3, 10), (30, 1, 25)):
-        tight, ours, theirs, apart = np.array([race(zones, seed, c, rounds) for seed in SEEDS for c in WEIGHTS]).T
-        ratio(f"SCS / ADMM, {zones} zones, 12 programs in all", theirs.sum(), ours.sum(), least=target)
-        report(f"SCS / ADMM, {zones} zones, the worst of them", (theirs / ours).min())
-        report(f"SCS / ADMM, {zones} zones, if it must also prove a gap of 1e-4", theirs.sum() / tight.sum())
-        report(f"Largest relative difference in objective, {zones} zones", apart.max(), most=1e-4)
+        theirs, *ours = np.array([race(zones, seed, c, rounds) for seed in SEEDS for c in WEIGHTS]).T
+        for gap, times, apart in zip(GAPS, ours, ours[len(GAPS) :]):
+            ratio(f"SCS / ADMM, {zones} zones, proved gap {gap:g}", theirs.sum(), times.sum(), least=target)
+            report("Its largest relative difference in objective", apart.max(), most=1e-4)
     net = Building.of(1000).network()
     pencil = np.block([[0.5 * np.eye(net.n) - net.A, -net.B], [net.G, net.H]])
     for method in ("l2", "decouple"):

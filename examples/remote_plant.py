@@ -1,5 +1,6 @@
 """Close the loop around a plant that runs in another process, as a building simulator or a rig would."""
 
+from contextlib import suppress
 from multiprocessing import get_context
 from multiprocessing.connection import Connection
 
@@ -11,9 +12,10 @@ from dynveil.scenarios import run
 
 def simulator(pipe: Connection, A: np.ndarray, B: np.ndarray, x: np.ndarray) -> None:
     """Sends the state, waits for the applied input, and moves on."""
-    while True:
-        pipe.send(x)
-        x = A @ x + B @ pipe.recv()
+    with suppress(EOFError, ConnectionError):  # the run is over
+        while True:
+            pipe.send(x)
+            x = A @ x + B @ pipe.recv()
 
 
 class RemotePlant:

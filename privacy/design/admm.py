@@ -14,8 +14,6 @@ from ..checks import Array
 from ..structure.linalg import svd
 from .program import Point, Program
 
-# Where to stop. The l0 bound is a proof but lags: the true error is some 30 times below the gap.
-GAP = {"l0": 1e-3, "l2": 1e-4}
 MEMORY = 12
 CHECK_EVERY = 10
 RELAXATION = 1.6
@@ -116,8 +114,8 @@ class Admm:
         self.s = self.root * copies + multipliers / self.root
         return True
 
-    def solve(self, c: float, tol: float | None = None, max_iterations: int = 20_000) -> Point:
-        p, self.c, tol = self.program, c, GAP[self.program.kind] if tol is None else tol
+    def solve(self, c: float, tol: float = 1e-4, max_iterations: int = 20_000) -> Point:
+        p, self.c = self.program, c
         mixer = _Anderson(self.s.size)
         best, bound, gap, retune = None, 0.0, np.inf, CHECK_EVERY
         for count in range(1, max_iterations + 1):

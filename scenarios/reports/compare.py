@@ -110,4 +110,5 @@ def _panel(axis: Any, rows: Rows, key: str) -> None:
         axis.set_xlim(-0.003, max(0.02, 2 * high))
     elif high - low < 0.1 * high:  # do not magnify a difference that is too small to matter
         axis.set_xlim(0.95 * low, 1.05 * high)
+        axis.locator_params("x", nbins=5)
     axis.set_ylim(-0.07, 1.07)

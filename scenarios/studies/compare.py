@@ -86,7 +86,9 @@ def _candidates(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
     for method in ("l0-sdp", "l2-sdp"):
         yield from (designed(method), designed(method, c=10.0))
     for epsilon in EPSILONS:
-        yield designed("decouple", noise_epsilon=epsilon)._replace(family="decouple + noise")
+        yield Candidate(
+            "decouple + noise", f"epsilon {epsilon:g}", designed("decouple", noise_epsilon=epsilon).settings
+        )
         yield from (noised(mechanism, "gaussian", epsilon) for mechanism in ("output", "input", "zfe"))
         yield from (noised(mechanism, "laplace", epsilon) for mechanism in ("output", "input"))
 
