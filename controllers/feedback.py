@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,7 +55,7 @@ class StateFeedback:
         return StateFeedback(self.law, self.start, self.windup, self.fallback)
 
     def step(self, k: int, measured: Array, known: Array, setpoint: Array) -> Array:
-        if self.fallback and measured.ndim == 1 and np.isnan(measured @ measured):
+        if self.fallback and measured.ndim == 1 and math.isnan(measured.dot(measured)):
             return self._without_data(self.fallback, measured, known, setpoint)
         self._seen, self._waited = measured, _NOT_WAITING
         self._command = self._apply(measured, known, setpoint)
@@ -62,10 +63,10 @@ class StateFeedback:
 
     def saturated(self, excess: Array) -> None:
         if self.windup is not None:
-            self.state = self.state + excess @ self.windup.T
+            self.state = self.state + excess.dot(self.windup.T)
 
     def _apply(self, measured: Array, known: Array, setpoint: Array) -> Array:
-        out = np.concatenate([measured, self.state, known, setpoint], axis=-1) @ self.law.T
+        out = np.concatenate([measured, self.state, known, setpoint], axis=-1).dot(self.law.T)
         self.state = out[..., self.count :]
         return np.asarray(out[..., : self.count])
 

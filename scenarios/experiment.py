@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -158,15 +159,20 @@ class Experiment:
             "dp_taps": self.dp.taps if self.dp else np.zeros((0, 0)),
         }
 
-    def audits(self, own_controller: bool = False) -> dict[str, Audit]:
-        """The verdicts on the targets and on every initial state: by default, with the law, on the true plant."""
+    def audits(self, own_controller: bool = False) -> dict[str, Callable[[], Audit]]:
+        """The verdicts on the targets and on every initial state: by default, with the law, on the true plant.
+
+        Each is made when called, since those of a large network do not fit in memory together.
+        """
         site, K, z = self.site, self.design.K, self.design.z
         targets = [self.targets, *site.net.states]
-        found = {"model": audit(site.net, targets, K, controls=self.design.audit.view, z=z)}
+        found: dict[str, Callable[[], Audit]] = {
+            "model": partial(audit, site.net, targets, K, controls=self.design.audit.view, z=z)
+        }
         if self.loop.controller and not own_controller:
-            found["law"] = _audit_with_law(site.net, targets, K, self.loop.controller, z)
+            found["law"] = partial(_audit_with_law, site.net, targets, K, self.loop.controller, z)
         if site.scenario.imperfection.mismatch:
-            found["true_plant"] = audit(site.plant, targets, K, z=z)
+            found["true_plant"] = partial(audit, site.plant, targets, K, z=z)
         return found
 
 

@@ -29,7 +29,7 @@ from .results import REPORT, RUN_FILES, SUMMARY, Run, clear, load_run, require_f
 from .site import build_site
 from .studies.attack import Attack, attack_arrays
 
-REPORT_STEPS = 10_000  # the report's plots and attack use at most this much of a run
+REPORT_STEPS = 10_000  # the report's plots and attack use at most this much of a run; less above 100 states
 REPORT_STATES = 60
 
 Progress = Callable[[int, int, Block], object]
@@ -155,7 +155,7 @@ class _Record:
         found["status"] = "complete" if error is None else f"incomplete: {_reason(error)}"
         if self.pacing and log.count:
             found["timing"] = measures.timing(log.blocks(), self.pacing.period)
-        head = gather(log, REPORT_STEPS)
+        head = gather(log, min(REPORT_STEPS, REPORT_STEPS * 100 // self.experiment.site.net.n))
         if isinstance(log, FileLog):  # the data first: what follows is slow and may itself be interrupted
             write_json(log.folder / SUMMARY, found)
             log.archive()

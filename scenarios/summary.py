@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..privacy import Audit
 from ..privacy.dp.mechanisms import Noise
 from .experiment import Experiment
 from .results import FORMAT_VERSION
@@ -23,11 +24,7 @@ def opening(experiment: Experiment, custom: list[str]) -> dict[str, Any]:
         notes.append("The custom controller's law is not audited, and the twin keeps the scenario's controller.")
     if "plant" in custom:
         notes.append("Verdicts, the twin and the attackers use the scenario's model, not the custom plant.")
-    keys = ("view", "verdicts", "protected", "persistent", "lemma", "margin", "doubtful")
-    audits = {
-        name: {key: getattr(found, key) for key in keys} | {"sentences": found.sentences()}
-        for name, found in experiment.audits("controller" in custom).items()
-    }
+    audits = {name: _verdicts(make()) for name, make in experiment.audits("controller" in custom).items()}
     dp = _noise(experiment.dp, experiment)
     return {
         "format": "dynveil-run",
@@ -45,6 +42,11 @@ def opening(experiment: Experiment, custom: list[str]) -> dict[str, Any]:
         "notes": notes,
         "warnings": [],
     }
+
+
+def _verdicts(found: Audit) -> dict[str, Any]:
+    keys = ("view", "verdicts", "protected", "persistent", "lemma", "margin", "doubtful")
+    return {key: getattr(found, key) for key in keys} | {"sentences": found.sentences()}
 
 
 def _noise(noise: Noise | None, experiment: Experiment) -> dict[str, Any] | None:

@@ -35,7 +35,7 @@ class Stepper:
         x, u = plant.state(), row[..., :p].copy()
         measured, counted = loop.sense(x, row)
         if controller:
-            command = controller.step(0, measured, u[..., loop.known], row[..., loop.layout.setpoint])
+            command = controller.step(0, measured, u.take(loop.known, axis=-1), row[..., loop.layout.setpoint])
             u[..., loop.controls] = counted[..., loop.controls] = command
         mu = np.concatenate([measured, counted], axis=-1) @ loop.K.T if self.perturbs else None
         applied, excess = loop.saturate(u if mu is None else u + mu[..., :p])

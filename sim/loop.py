@@ -1,6 +1,7 @@
 """The one definition of the loop's dynamics. Both engines call these stages.
 
-Arrays may carry leading batch axes; signals run along the last.
+Arrays may carry a leading batch axis; signals run along the last. On arrays this small, `dot` and `take`
+cost half of what `@` and indexing do.
 """
 
 from __future__ import annotations
@@ -39,10 +40,10 @@ class LinearPlant:
         return self.x
 
     def outputs(self, u: Array) -> Array:
-        return np.asarray(self.x @ self.net.C.T + u @ self.net.D.T)
+        return np.asarray(self.x.dot(self.net.C.T) + u.dot(self.net.D.T))
 
     def advance(self, u: Array) -> None:
-        self.x = self.x @ self.net.A.T + u @ self.net.B.T
+        self.x = self.x.dot(self.net.A.T) + u.dot(self.net.B.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +118,10 @@ class Loop:
         """The applied input, and how far its controls differ from those asked for (None if not at all)."""
         if self.limits is None:
             return asked, None
-        wanted = asked[..., self.controls]
+        wanted = asked.take(self.controls, axis=-1)
         given = np.minimum(np.maximum(wanted, self.limits[0]), self.limits[1])
         excess = given - wanted
-        if not excess.any():
+        if not np.count_nonzero(excess):
             return asked, None
         applied = asked.copy()
         applied[..., self.controls] = given
@@ -143,7 +144,7 @@ class Loop:
 
     def aggregate(self, reports: Array, row: Array) -> Array:
         """Reports go back onto the meters' grid first: the distance from it would spell out `mu_y`."""
-        y = _quantised(reports, self._quanta[1]) @ self.net.Pi.T
+        y = _quantised(reports, self._quanta[1]).dot(self.net.Pi.T)
         return np.asarray(y + row[..., self.layout.release_noise] if self.noised else y)
 
 

@@ -72,7 +72,9 @@ def design(
     found = solution.audit or problem.audit(K, solution.z)
     if method != "none":
         if rho is None and (bare := [name for name, safe in found.protected.items() if not safe]):
-            raise InfeasibleError(f"{method} leaves {listing(bare)} exposed; try the method l2 or sparse")
+            only_states = found.persistent and not set(bare) & set(found.persistent)
+            advice = 'target only the "inputs", or ' if only_states else ""
+            raise InfeasibleError(f"{method} leaves {listing(bare)} exposed; {advice}try the method l2 or sparse")
         if net.controls and not problem.keeps_controllability(K):
             raise InfeasibleError(
                 f"this {method} design would cost the controls part of their controllability; try a larger "

@@ -51,11 +51,15 @@ def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, fail
                     axis.errorbar(
                         at, mean, np.abs([mean - low, high - mean]), fmt=style, ms=4, color=COLOURS[i], label=label
                     )
+                axis.axhline(0, lw=0)  # keeps zero in view, so that small differences look small
                 axis.set_xticks(range(len(ticks)), [str(tick)[:24] for tick in ticks])
                 axis.set(title=measure.replace("_", " "), xlabel=across)
             for axis in axes[len(measures) :]:
                 axis.set_visible(False)
-    page.table(*sweep_table(keys, table))
+    header, cells = sweep_table(keys, table)
+    for first in range(len(keys), len(header), 3):  # more side by side would run off the page
+        shown = [*range(len(keys)), *range(first, min(first + 3, len(header)))]
+        page.table([header[j] for j in shown], [[row[j] for j in shown] for row in cells])
     page.add(
         "text", f"The plots show up to {len(COLOURS)} lines. sweep.csv has every measure, and cells.csv every seed."
     )

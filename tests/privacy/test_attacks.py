@@ -4,7 +4,7 @@ import scipy.signal
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from dynveil.privacy import Constrained, Inversion, KalmanFilter, Knowledge, Network, Regression, Smoother
-from dynveil.privacy.attacks import kalman
+from dynveil.privacy.attacks import kalman, lattice
 from dynveil.privacy.attacks.knowledge import Channel
 from dynveil.privacy.attacks.priors import Prior
 from dynveil.privacy.attacks.scores import score
@@ -152,3 +152,11 @@ def test_intervals_cover_the_truth_under_strong_autocorrelation():
         skill = score("a", "room", truth, truth + 0.5 * error, 0 * truth, 100).skill
         hits += skill.low <= 0.75 <= skill.high
     assert 88 <= hits < 100
+
+
+def test_lattice_rounding_finds_counts_that_plain_rounding_misses():
+    rng = np.random.default_rng(0)
+    truth = rng.integers(0, 9, (200, 4))
+    errors = rng.standard_normal((200, 1)) * rng.standard_normal(4)  # large, but along one direction only
+    assert (np.round(truth + errors) != truth).mean() > 0.1
+    np.testing.assert_array_equal(lattice.nearest_whole(truth + errors, errors[:50]), truth)

@@ -121,3 +121,19 @@ def test_an_audit_imports_neither_slycot_nor_control():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(InputError, match=message):
         audit(Building.of(2).network(), **options)
+
+
+def test_protection_that_rests_on_rounding_residue_is_flagged():
+    found = audit(Network([[0.9]], [[1, 0.1 + 0.2 - 0.3]], [[1]]))
+    assert "u[0]" in found.doubtful and "Do not rely on it" in str(found)
+    assert not audit(Network([[0.9]], [[1, 1e-4]], [[1]])).doubtful
+
+
+def test_a_persistent_verdict_states_the_size_of_its_mask():
+    found = audit(Network([[0.9]], [[1, 1e-3]], [[1]]))
+    assert found.evidence["u[0]"].mask == pytest.approx(1e3, rel=1e-3) and "1,000" in str(found)
+
+
+def test_a_witness_stays_true_beside_an_unstable_zero():
+    witness = audit(Network([[0.9]], [[1]], [[-50]], [[1]])).witness("u[0]", steps=200)
+    assert witness.mismatch < 1e-6 and np.abs(witness.target[0] - witness.target[1]).max() > 0.1

@@ -1,0 +1,79 @@
+"""The manual's examples run, and what it lists is what exists."""
+
+import importlib
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from dynveil.scenarios import schema
+from dynveil.scenarios.cli.parser import build_parser
+
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SAVED_AS = {
+    ("tutorial", "toml"): "site.toml",
+    ("tutorial", "csv"): "counts.csv",
+    ("operating", "json"): "model.json",
+    ("operating", "csv"): "signals.csv",
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+def test_the_examples_of_a_page_run_in_order(page, cli, tmp_path, monkeypatch):
+    """Commands in `console` blocks need outside files or minutes, so only their flags are checked."""
+    monkeypatch.chdir(tmp_path)
+    for kind, text in blocks(page):
+        lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
+        commands = [words[1:] for words in lines if words[:1] == ["dynveil"]]
+        if kind == "python":
+            exec(text, {})
+        elif kind == "sh":
+            for command in commands:
+                status, _, err = cli(*command)
+                assert status == 0, err
+        elif kind == "console":
+            assert all(build_parser().parse_args(command) for command in commands)
+        else:
+            (tmp_path / SAVED_AS[page.stem, kind]).write_text(text)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {path}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles], anchor
+
+
+def test_every_scenario_key_and_exported_name_is_documented():
+    reference, api = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("scenarios.md", "api.md"))
+    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
+    assert [key for key in keys if f"`{key}`" not in reference and f"## {key}\n" not in reference] == []
+    for package in ("privacy", "controllers", "sim", "scenarios"):
+        names = importlib.import_module(f"dynveil.{package}").__all__
+        assert [name for name in names if not re.search(rf"`{name}[`(]", api)] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("custom_controller", r"Final error: 0\.00"),
+        ("custom_attacker", r"(?s)none, warming rooms: skill 0\.[5-9].*decouple, warming rooms: skill -?0\.0"),
+        ("remote_plant", r"built-in plant: (0\.0e\+00|\S+e-1\d) K"),
+        ("headline", r"Wrote headline\.png"),
+    ],
+)
+def test_the_example_scripts(script, expected, tmp_path):
+    command = [sys.executable, ROOT / "examples" / f"{script}.py"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "") and re.search(expected, done.stdout)

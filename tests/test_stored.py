@@ -1,0 +1,43 @@
+"""What users stored with format version 1 must open in every later release. Never regenerate these files."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dynveil.privacy import load_design
+from dynveil.scenarios import Building, attack, load_run, load_scenario, run, sweep
+
+from helpers import ROOT, assert_obeys_the_paper
+
+STORED = ROOT / "tests" / "stored" / "v1"
+
+
+def test_a_stored_scenario_gives_its_stored_run():
+    stored, fresh = load_run(STORED / "run"), run(STORED / "scenario.toml")
+    assert load_scenario(stored.summary["scenario"]).design == load_scenario(STORED / "scenario.toml").design
+    for key in ("K", "x", "u", "u_applied", "y_released", "y_baseline"):
+        np.testing.assert_allclose(fresh[key], stored[key], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("folder", ["run", "killed"])
+def test_a_stored_run_opens_and_can_be_attacked(folder):
+    stored = load_run(STORED / folder)
+    assert stored.complete == (folder == "run") and "24 steps" in str(stored)
+    assert_obeys_the_paper(stored)
+    assert attack(stored).guesses["smoother"].shape == (24, 2)
+
+
+def test_a_stored_design_opens():
+    made = load_design(STORED / "design.json", Building.of(["a", "b"], envelope=30).network())
+    np.testing.assert_allclose(made.K[2:4, 2:4], -100 / (0.15 * 1005) * np.eye(2), atol=1e-12)
+    assert made.audit.verdicts == {"V_a": "persistent", "V_b": "persistent"}
+
+
+def test_a_stored_sweep_resumes_with_nothing_to_do(tmp_path):
+    folder, ran = shutil.copytree(STORED / "sweep", tmp_path / "sweep"), []
+    grid = {"design.method": ["none", "decouple"]}
+    sweep(STORED / "scenario.toml", grid, folder, seeds=2, progress=lambda *done: ran.append(done))
+    assert not ran
+    pd.testing.assert_frame_equal(*(pd.read_csv(root / "sweep.csv") for root in (folder, STORED / "sweep")))
