@@ -233,7 +233,8 @@ class Audit:
         g = self._geometry
         start = g.fresh if self.persistent.get(target) and not len(self._public) else self._outcome.start
         weights = self._targets.weights[self._targets.names.index(target)]
-        return evidence.witness(self._view, g, start, weights, checks.whole("steps", steps, 1), seed)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return evidence.witness(self._view, g, start, weights, checks.whole("steps", steps, 1), seed)
 
     def sentences(self) -> list[str]:
         """The verdicts in plain words."""

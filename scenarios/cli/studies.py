@@ -66,12 +66,8 @@ def sweep_command(args: Namespace) -> int:
         rows = sweep(scenario, grid, args.out, attack=not args.no_attack, progress=show, **options)
     say([*text.table(*sweep_table(list(grid), rows)), "", f"Report: {Path(args.out) / REPORT}"])
     if failed := sum({tuple(row[key] for key in grid): row["failed"] for row in rows}.values()):
-        say(
-            [
-                f"dynveil: {failed} cell{'s' * (failed > 1)} failed; {Path(args.out) / CELL_TABLE} and the report say why"
-            ],
-            sys.stderr,
-        )
+        count = f"{failed} cell{'s' * (failed > 1)}"
+        say([f"dynveil: {count} failed; {Path(args.out) / CELL_TABLE} and the report say why"], sys.stderr)
     return int(failed > 0)
 
 
