@@ -84,7 +84,8 @@ def batch() -> None:
         return [control.forced_response(system, U=rows[:, s].T, X0=start).outputs for s, start in enumerate(starts)]
 
     np.testing.assert_allclose(np.hstack([part[:, 99] for part in simulate(loop, x0, rows)]), peer()[99].T, atol=1e-9)
-    theirs, engine, whole = best(peer, partial(simulate, loop, x0, rows), partial(run_batch, base, range(100)))
+    jobs = peer, partial(simulate, loop, x0, rows), partial(run_batch, base, range(100))
+    theirs, engine, whole = best(*jobs, rounds=7)
     ratio("100 `forced_response` calls / batch engine, same inputs", theirs, engine, least=10)
     ratio("The same / `run_batch`, which also designs and draws the occupancy", theirs, whole)
 

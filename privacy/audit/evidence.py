@@ -153,7 +153,7 @@ def witness(view: View, g: Geometry, start: Array, weights: Array, steps: int, s
             x[:, k + 1] = x[:, k] @ net.A.T + u[:, k] @ net.B.T
     target = u @ weights[n:] if is_input else x[:, :1] @ weights[:n]
     y = x @ net.G.T + u @ net.H.T
-    drifted = np.abs(y[0] - y[1]).max(axis=1) > 1e-9 * np.maximum.accumulate(np.abs(y[0]).max(axis=1) + 1e-3)
+    drifted = ~(np.abs(y[0] - y[1]).max(axis=1) <= 1e-9 * np.maximum.accumulate(np.abs(y[0]).max(axis=1) + 1e-3))
     if drifted.any() and steps > 1:
         return witness(view, g, start, weights, max(1, int(drifted.argmax())), seed)
     return Witness(x, u, y, target)
