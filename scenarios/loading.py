@@ -45,6 +45,8 @@ def load_scenario(source: ScenarioLike, settings: Mapping[str, Any] | None = Non
             data = tomllib.loads(read_text(path)[0])
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{path}: is not valid TOML: {error}") from None
+        if not data:
+            raise InputError(f"{path}: is empty; a scenario sets at least one key")
         scenario = _validated(data, str(source))
         data = scenario.model_dump()
         for section in (data[name] for name in FILE_KEYS if data[name] and data[name]["file"]):

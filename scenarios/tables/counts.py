@@ -105,7 +105,12 @@ class _Reader:
         return None
 
     def _counts(self, columns: list[int]) -> Array:
-        spec, counts = self.spec, numbers(self.table, columns, self.spec.decimal)
+        spec = self.spec
+        for j in columns if not spec.column else ():
+            words = [i for i, cell in enumerate(self.table.column(j)) if cell.casefold() not in MISSING]
+            if words and not any(NUMERIC.search(self.table.rows[i][j]) for i in words):
+                raise self.table.error(words[0], j, "holds only text; name the count columns with column (--column)")
+        counts = numbers(self.table, columns, spec.decimal)
         if not self.people:
             return counts
         for i, j in np.argwhere(counts % 1 > 0) if not spec.fractional else ():

@@ -44,6 +44,7 @@ def test_a_scenario_file_reads_however_it_was_saved(tmp_path, content):
         ("[building]\nzones = 100_000", "building.zones"),
         ("steps = 20_000_000", "held in memory"),
         ("format_version = 2", "newer"),
+        ("", "is empty"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):

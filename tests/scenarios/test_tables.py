@@ -135,6 +135,7 @@ def test_a_gap_is_listed_and_filled_only_on_request(read):
         ("t,a\n08:00,1\n08:05,-1\n", "row 3.*negative", {"negative": "zero"}, [1, 0]),
         ("t,a\n08:00,1\n08:05,1.5\n", "row 3.*fractional", {"fractional": True}, [1, 1.5]),
         ('t,a\n08:00,1\n08:05,"1,000"\n', "row 3.*decimal", {"decimal": "."}, [1, 1000]),
+        ("t,a,b,note\n08:00,1,0,\n08:05,2,0,ok\n", "row 3, column 'note'.*--column", {"column": "a"}, [1, 2]),
         ("t,a\n0,1\n5,2\n", "row 2.*time_unit", {"time_unit": "min"}, [1, 2]),
         ("t,a\n08:00,1\n08:05,1\n08:10,3\n08:17,3\n", "row 5.*set dt", {"dt": 600}, [1, 3]),
     ],
