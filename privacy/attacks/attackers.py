@@ -159,7 +159,8 @@ class Regression:
         centre = np.nansum(released[:count], axis=0) / nonzero(seen[:count].sum(axis=0))
         latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
         signals = np.nan_to_num(np.take_along_axis(released, latest, axis=0) - centre)
-        signals[:, signals[:count].std(axis=0) <= _resolution(knowledge.channel, released)] = 0
+        resolution = _resolution(knowledge.channel, released)
+        signals[:, signals[:count].std(axis=0) <= resolution] = 0
         steps, goal = np.arange(len(signals)), knowledge.training - profile[:count]
 
         def lagged(values: Array, *lags: int) -> Array:
@@ -168,6 +169,7 @@ class Regression:
         linear = np.hstack([signals, knowledge.public])
         past = np.column_stack([lagged(linear, -2, -1), np.ones(len(steps))])
         surprise = np.abs(signals - past @ np.linalg.lstsq(past[:count], signals[:count])[0])
+        surprise[surprise <= resolution] = 0
         options = [(np.inf, profile)]
         for X in (lagged(linear, 0, 1), lagged(linear, *WINDOW), lagged(np.sqrt(surprise), *WINDOW)):
             daily = daily_profile(X[:count], knowledge.slots[:count], knowledge.period)

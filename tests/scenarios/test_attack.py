@@ -104,3 +104,18 @@ def test_a_full_comparison_has_every_design_and_mechanism(tmp_path):
     assert noised[0]["skill"] < 0.1 < 0.5 < noised[-1]["skill"]
     assert np.all(np.diff([row["distortion_baseline_temp"] for row in noised]) < 0)
     assert len((tmp_path / "compare.csv").read_text().splitlines()) == len(rows) + 1
+
+
+@pytest.mark.parametrize("scenario", ["grid", "office"])
+def test_no_attacker_reads_the_rounding_that_a_cancellation_leaves(scenario):
+    class Empty:
+        def at(self, k):
+            return 0
+
+    result = run(scenario)
+    before = attack(result).guesses
+    del before["constrained"]  # it rounds, so a tie at half a person can fall either way
+    result["y_released"][:] = run(scenario, occupancy=Empty())["y_released"]
+    after = attack(result).guesses
+    for name, guess in before.items():
+        np.testing.assert_allclose(after[name], guess, atol=1e-2, err_msg=name)
