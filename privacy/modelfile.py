@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,10 @@ def load_network(path: str | Path, dt: float | None = None, continuous: bool | N
     except Exception as error:  # the parsers raise many types on damaged files
         raise InputError(f"{file}: cannot be read as a {file.suffix} file ({error})") from error
     try:
-        return _network(_by_lower_case(found), dt, continuous, options)
+        data, others = _by_lower_case(found)
+        net = _network(data, dt, continuous, options)
+        _refuse_near_misses(others, {*data, *options}, net)
+        return net
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 
@@ -77,8 +82,10 @@ def _read_npz(file: Path) -> dict[str, Any]:
     with np.load(file, allow_pickle=False) as arrays:
         for name in arrays.files:
             try:
-                found[name] = arrays[name] if name.lower() in KEYS else None
+                found[name] = arrays[name]
             except ValueError:
+                if name.lower() not in KEYS:
+                    continue
                 raise InputError(
                     f"{file}: {name} is a pickled object, which is never loaded; save it as a plain "
                     "numeric or text array (for a sparse matrix, with .toarray())"
@@ -93,7 +100,9 @@ def _read_json(file: Path) -> dict[str, Any]:
     return found
 
 
-def _by_lower_case(found: Mapping[str, Any]) -> dict[str, Any]:
+def _by_lower_case(found: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The model's entries, and whatever else the file holds."""
+
     def has_model(fields: Any) -> bool:
         return isinstance(fields, Mapping) and bool({"a", "ad"} & {key.strip().lower() for key in fields})
 
@@ -114,7 +123,22 @@ def _by_lower_case(found: Mapping[str, Any]) -> dict[str, Any]:
             if key in out:
                 raise InputError(f"holds {name} in two letter cases; keep one")
             out[key] = value
-    return out
+    return out, {name: value for name, value in found.items() if name.strip().lower() not in KEYS}
+
+
+def _refuse_near_misses(others: Mapping[str, Any], given: set[str], net: Network) -> None:
+    """Files may hold anything else, but a role or feedthrough lost to a misspelling would pass for protection."""
+    roles = {"controls", "known", "actuated"} - given
+    shapes = {(len(net.C), net.p), (len(net.C), net.p - (OFFSET in net.inputs))}
+    for name, value in others.items():
+        meant = get_close_matches(name.lower(), roles, 1, 0.75)
+        if not given & {"d", "dd"} and name.lower().startswith(("d", "h", "feed")):
+            with suppress(ValueError):  # ragged lists have no shape
+                meant += ["D"] * (np.shape(value) in shapes)
+        if meant:
+            raise InputError(
+                f"holds {name!r} but no {meant[0]!r}; rename it, or add {meant[0]!r} if it is something else"
+            )
 
 
 def _step(data: dict[str, Any], dt: float | None, continuous: bool | None) -> tuple[bool, float]:
@@ -163,11 +187,18 @@ def _network(data: dict[str, Any], dt: float | None, continuous: bool | None, op
     suffix = "d" if "ad" in data and not (continuous and "a" in data) else ""
 
     def get(letter: str) -> Any:
+        own, other = (letter + "d", letter) if suffix else (letter, letter + "d")
         shared = letter in "cd" or "a" not in data  # the output equation is the same in both kinds
-        return data.get(letter + suffix, data.get(letter) if shared else None)
+        if not shared and own not in data and other in data:
+            raise InputError(f"holds {other.capitalize()} but no {own.capitalize()} to go with A{suffix}; rename it")
+        return data.get(own, data.get(other))
 
     if get("c") is None and "g" in data:  # the paper's names
-        data["c"], data["d"] = data.pop("g"), data.pop("h", None)
+        data["c"] = data.pop("g")
+    if "h" in data:
+        if get("d") is not None:
+            raise InputError("holds both D and H, which are two names for the feedthrough; keep one")
+        data["d"] = data.pop("h")
     for letter in "bc":
         if get(letter) is None:
             raise InputError(f"holds no matrix {letter.upper()}{suffix}")

@@ -160,12 +160,12 @@ class Experiment:
         }
 
     def audits(self, own_controller: bool = False) -> dict[str, Callable[[], Audit]]:
-        """The verdicts on the targets and on every initial state: by default, with the law, on the true plant.
+        """The verdicts on the targets and all else that is private: by default, with the law, on the true plant.
 
         Each is made when called, since those of a large network do not fit in memory together.
         """
         site, K, z = self.site, self.design.K, self.design.z
-        targets = [self.targets, *site.net.states]
+        targets = [self.targets, *site.net.private, *site.net.states]
         found: dict[str, Callable[[], Audit]] = {
             "model": partial(audit, site.net, targets, K, controls=self.design.audit.view, z=z)
         }

@@ -7,7 +7,7 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,8 @@ PASSED = {"step", "k", "t", "time", "date", "timestamp", "datetime", "date_time"
 class Releaser:
     """Computes `Pi (y' + K_OS x + K_OI u)`. An entry that lacks any of its signals is withheld.
 
-    Signals whose names start with one of `temperatures` are checked for Fahrenheit.
+    Signals whose names start with one of `temperatures` are checked for Fahrenheit. `strays` holds how far each
+    recorded output was from the model's, NaN where the signals to tell were not read.
     """
 
     design: Design
@@ -37,6 +38,7 @@ class Releaser:
     temperatures: tuple[str, ...] = ()
     temperature_unit: str | None = None
     withheld: int = 0
+    strays: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         net, K = self.design.network, self.design.K
@@ -71,6 +73,7 @@ class Releaser:
         for i, name in enumerate(names):
             if name.startswith(self.temperatures):
                 values[:, i] = celsius(table, columns[i], values[:, i], self.temperature_unit)
+        self._compare(dict(zip(names, values.T)) | {OFFSET: np.ones(len(values))})
         gain = np.array([weights[name] for name in names]).reshape(len(names), self.design.network.q)
         # Twelve digits of the largest term: a cancelled signal must not survive as its rounding residue.
         terms = np.abs(np.nan_to_num(values)) @ np.abs(gain)
@@ -81,6 +84,29 @@ class Releaser:
         stamps = self._stamps(table.header)
         for cells, row in zip(table.rows, y.tolist()):
             yield [*(cells[j] for j in stamps), *(None if np.isnan(v) else float(f"{v:.12g}") for v in row)]
+
+    def _compare(self, read: dict[str, Array]) -> None:
+        net = self.design.network
+        for name, row in zip(net.outputs, np.hstack([net.C, net.D])):
+            terms = {signal: weight for signal, weight in zip(net.states + net.inputs, row) if weight}
+            if name in read and not terms.keys() <= read.keys():
+                self.strays[name] = np.nan
+            elif name in read:
+                apart = np.abs(read[name] - sum(weight * read[signal] for signal, weight in terms.items()))
+                if (far := apart > 1e-9 * np.abs(read[name])).any():
+                    self.strays[name] = max(self.strays.get(name, 0.0), float(apart[far].max()))
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"{name} (not checked)" if np.isnan(size) else f"{name} (up to {size:.3g})"
+            for name, size in self.strays.items()
+        ]
+        strayed = (
+            f"Where a recorded output differs from the model's, the difference is released as it is, and no verdict "
+            f"covers it: {listing(found)}. Leave an output's column out to have it computed from the model."
+        )
+        withheld = f"Values withheld, because a signal that they need is missing: {self.withheld}."
+        return [strayed] * bool(found) + [withheld] * bool(self.withheld)
 
     def _stamps(self, header: list[str]) -> list[int]:
         """Only time columns are passed through. Any other column might be private."""

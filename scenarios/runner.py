@@ -27,7 +27,7 @@ from .recorder import Recorder, require_room
 from .requester import LEAST_STEPS, knowledge_of, training_steps
 from .results import REPORT, RUN_FILES, SUMMARY, Run, clear, load_run, require_free
 from .site import build_site
-from .studies.attack import Attack, attack_arrays
+from .studies.attack import DIVERGED, Attack, attack_arrays, diverged
 
 REPORT_STEPS = 10_000  # the report's plots and attack use at most this much of a run; less above 100 states
 REPORT_STATES = 60
@@ -60,6 +60,8 @@ def run(
     """
     folder = None if out is None else require_free(out, force)
     source = occupancy if hasattr(occupancy, "at") else None
+    if isinstance(occupancy, np.ndarray) or hasattr(occupancy, "iloc"):
+        raise InputError("occupancy must be a file, or an object whose at(k) gives row k; save the table as CSV")
     given = {"design.method": method, "seed": seed, "steps": steps, "occupancy.file": None if source else occupancy}
     changes = {key: value for key, value in given.items() if value is not None} | dict(settings or {})
     experiment = Experiment(build_site(load_scenario(scenario, changes), source))
@@ -170,6 +172,9 @@ class _Record:
 
     def _attack(self, head: Block) -> Attack | None:
         steps, net = len(head["x"]), self.experiment.site.net
+        if diverged(head):
+            self.summary["warnings"].append(f"The run was not attacked: {DIVERGED}.")
+            return None
         if steps < LEAST_STEPS or net.n > REPORT_STATES:
             why = (
                 "is too short to attack"

@@ -238,7 +238,9 @@ class Audit:
 
     def sentences(self) -> list[str]:
         """The verdicts in plain words."""
-        return [*words.sentences(self.view, self.verdicts, self.evidence, self.persistent), *self.warnings]
+        net = self._view.net
+        unnamed = [words.NO_ROLES] * (net.p > 1 and not net.controls + net.known and any(self.protected.values()))
+        return [*words.sentences(self.view, self.verdicts, self.evidence, self.persistent), *unnamed, *self.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but witnesses, as plain values."""

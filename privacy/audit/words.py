@@ -8,6 +8,11 @@ from ..errors import listing
 from .evidence import Evidence
 from .view import DESCRIPTIONS
 
+NO_ROLES = (
+    "The model names no controls or known inputs, so every input counts as secret. If the requester knows any, "
+    "name them (--controls, --known): that can expose the rest."
+)
+
 
 def sentences(
     view: str, verdicts: Mapping[str, str], evidence: Mapping[str, Evidence], inputs: Container[str]

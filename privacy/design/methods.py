@@ -80,8 +80,23 @@ def design(
                 f"this {method} design would cost the controls part of their controllability; try a larger "
                 "rho, other targets, or actuate only the controls"
             )
-    notes = solution.notes + _blanked(net, K)
+    notes = solution.notes + _blanked(net, K) + _overlooked(problem, K)
     return Design(net, method, K, found.z, found, solution.rho, solution.c, notes, problem.targets)
+
+
+def _overlooked(problem: Problem, K: Array) -> tuple[str, ...]:
+    """What a user may not have meant: pushing private inputs, which is the default, and leaving some out."""
+    net, notes = problem.net, []
+    private = dict(zip(net.private, net.index(net.private).tolist()))
+    if pushed := [name for name, j in private.items() if K[j].any()]:
+        notes.append(
+            f"K changes the private inputs themselves ({listing(pushed)}). If they cannot be actuated, as people "
+            "cannot, this design protects nothing: name the inputs that can be (actuated, --actuated)."
+        )
+    targeted = np.count_nonzero(problem.targets.weights[:, net.n :], axis=0)
+    if left := [name for name, j in private.items() if not targeted[j]]:
+        notes.append(f"The design is not meant to protect these private inputs, which are no targets: {listing(left)}.")
+    return tuple(notes)
 
 
 def _blanked(net: Network, K: Array) -> tuple[str, ...]:

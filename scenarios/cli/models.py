@@ -40,6 +40,7 @@ def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     from ..site import build_site
 
     site = build_site(load_scenario(args.model, {} if args.dt is None else {"dt": args.dt}))
+    roles["known"] = [*site.net.known, *(roles.get("known") or ())]  # the weather stays public
     return site.net.replace(**roles), site.scenario.design.targets, site.building is not None
 
 
@@ -160,11 +161,10 @@ def release_command(args: Namespace) -> None:
     else:
         rows = iter(releaser.from_file(args.data, args.encoding, args.sheet))
     header = next(rows)
-    say(stored.audit.sentences(), sys.stderr)
+    say([*stored.audit.sentences(), "The verdicts hold as far as the recorded signals obey the model."], sys.stderr)
     with ExitStack() as stack:
         sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
         print(csv_line(header), end="", file=sink, flush=True)
         for row in rows:
             print(csv_line(row), end="", file=sink, flush=args.data == "-")
-    if releaser.withheld:
-        say([f"{releaser.withheld} values were withheld, because a signal that they need is missing."], sys.stderr)
+    say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)

@@ -108,7 +108,7 @@ class _Plots:
         truth, names = self.truth, self.arrays["targets"].tolist()
         worst = names.index(attack.headline.target) if attack else 0
         shown = list(dict.fromkeys([worst, *np.argsort(-truth.var(axis=0)).tolist()]))[:SHOWN]
-        caption = "The private inputs (occupancy)" + (", with the strongest attacker's guess." if attack else ".")
+        caption = "The private inputs" + (", with the strongest attacker's guess." if attack else ".")
         with self._panels(caption, len(shown)) as axes:
             for axis, j in zip(axes, shown):
                 axis.set_title(names[j])

@@ -99,9 +99,10 @@ def comfort_rows(comfort: Mapping[str, Any]) -> list[list[Any]]:
 
 
 def design_line(design: Mapping[str, Any]) -> str:
+    counts = (f"{design[key]} {key[:-1] if design[key] == 1 else key}" for key in ("nonzeros", "links", "sensors"))
     return (
-        f"Design {design['method']}: {design['nonzeros']} nonzeros, {design['links']} links, {design['sensors']} "
-        f"sensors; distortion gain {figure(design['distortion'])}, actuation gain {figure(design['actuation'])}; "
+        f"Design {design['method']}: {', '.join(counts)}; "
+        f"distortion gain {figure(design['distortion'])}, actuation gain {figure(design['actuation'])}; "
         f"{'stable' if design['stable'] else 'UNSTABLE without a controller'} (spectral radius "
         f"{design['spectral_radius']:.4g})."
     )

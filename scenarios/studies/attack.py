@@ -22,6 +22,10 @@ from ..results import Run, load_run
 CONTROL = "control"
 MAX_STATES = 600
 COVERED_SHARE = 0.9
+DIVERGED = (
+    "the loop is unstable, and its state grew over a million times. Rounding then drowns the targets, so a score "
+    "would make the release look safe; use a stable design, or add controls"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +126,14 @@ def attack(
     return attack_arrays(run.arrays, run.summary, attackers, release=release, view=view, nominal=nominal)
 
 
+def diverged(arrays: Mapping[str, Array], twin: bool = False) -> bool:
+    """Whether the state outgrew its first steps, and all that the inputs from outside the loop can add in one."""
+    x, u = (arrays[key + "_baseline" * twin] for key in "xu")
+    outside = ~np.isin(arrays["inputs"], arrays["controls"])
+    usual = np.abs(x[:2]).max(initial=0) + np.abs(u[:, outside] @ arrays["B"][:, outside].T).max(initial=0)
+    return bool(np.abs(x).max(initial=0) > 1e6 * usual)
+
+
 def attack_arrays(
     arrays: Mapping[str, Array],
     summary: Mapping[str, Any],
@@ -133,8 +145,13 @@ def attack_arrays(
 ) -> Attack:
     dp, scenario = checks.choice("release", release, ("released", "dp")) == "dp", summary["scenario"]
     attackers = ATTACKERS if attackers is None else attackers
-    if not attackers:
-        raise InputError("attackers is empty")
+    if not isinstance(attackers, Sequence) or not attackers:
+        raise InputError(f"attackers must be a list with at least one, such as [Smoother()], not {attackers!r}")
+    for one in attackers:
+        if isinstance(one, type) or not (hasattr(one, "name") and hasattr(one, "guess")):
+            raise InputError(f"attackers: {one!r} is not an object with name and guess, such as Smoother()")
+    if diverged(arrays, twin=dp):
+        raise InfeasibleError(DIVERGED)
     require_distinct("attackers", [CONTROL, *(attacker.name for attacker in attackers)])
     checks.within_limit("states in an attack", len(arrays["A"]), MAX_STATES)
     if dp and np.isnan(arrays["dp_output"]).any():

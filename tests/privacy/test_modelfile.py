@@ -88,3 +88,36 @@ def test_public_models_load_and_audit(data, name, dt, states):
 def test_opaque_matlab_objects_get_a_clear_error(data):
     with pytest.raises(InputError, match="romReno.mat.*ssdata"):
         load_network(data / "models" / "romReno.mat")
+
+
+SHARED_SENSOR = {"A": [[0.9]], "B": [[1, 1]], "dt": 1}
+SENSORS, FEEDTHROUGH = [[1], [0]], [[0, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("names", [("C", "H"), ("G", "D"), ("G", "H"), ("C", "Dd"), ("Cd", "D")])
+def test_feedthrough_is_kept_under_any_mix_of_names(tmp_path, names):
+    (tmp_path / "m.json").write_text(json.dumps(SHARED_SENSOR | dict(zip(names, (SENSORS, FEEDTHROUGH)))))
+    assert load_network(tmp_path / "m.json").D.tolist() == FEEDTHROUGH
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz", ".mat"])
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ({"Dmat": FEEDTHROUGH}, "'Dmat' but no 'D'"),
+        ({"control": ["u[1]"]}, "'control' but no 'controls'"),
+        ({"Ed": [[1, 2]]}, "Ed but no E"),
+        ({"D": FEEDTHROUGH, "H": FEEDTHROUGH}, "both D and H"),
+    ],
+)
+def test_an_entry_whose_loss_would_pass_for_protection_is_refused(tmp_path, suffix, extra, message):
+    def saved(content):
+        path = tmp_path / f"m{suffix}"
+        save = {".json": lambda: path.write_text(json.dumps(content)), ".npz": lambda: np.savez(path, **content)}
+        save.get(suffix, lambda: scipy.io.savemat(path, content))()
+        return path
+
+    model = SHARED_SENSOR | {"C": SENSORS, "description": "two rooms"}
+    assert load_network(saved(model)).p == 2
+    with pytest.raises(InputError, match=message):
+        load_network(saved(model | extra))

@@ -66,7 +66,7 @@ def test_a_value_whose_perturbation_is_missing_is_withheld(cli, case, tmp_path):
     signals.loc[2, list("pquv")] = np.nan
     signals.to_csv(tmp_path / "data.csv", index=False)
     _, out, err = cli(*command, tmp_path / "data.csv")
-    assert out.splitlines()[3] == "2,,," and "3 values were withheld" in err
+    assert out.splitlines()[3] == "2,,," and "is missing: 3" in err
 
 
 def test_a_missing_column_is_named(cli, case, tmp_path):
@@ -80,3 +80,12 @@ def test_a_design_that_needs_actuation_is_refused(cli, tmp_path):
     cli("design", "office", "--out", tmp_path / "design.json")
     status, out, err = cli("release", "office", "--design", tmp_path / "design.json", "-")
     assert (status, out) == (1, "") and "perturbs the inputs Ts_zone1" in err and "--actuated none" in err
+
+
+def test_an_output_that_strays_from_the_model_is_reported(cli, case, tmp_path):
+    command, signals, _ = case
+    signals.to_csv(tmp_path / "data.csv", index=False)
+    assert "Warning" not in cli(*command, tmp_path / "data.csv")[2]
+    signals.loc[3, "b"] += 7
+    signals.to_csv(tmp_path / "data.csv", index=False)
+    assert "no verdict covers it: b (up to 7)" in cli(*command, tmp_path / "data.csv")[2]
