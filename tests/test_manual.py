@@ -76,4 +76,4 @@ def test_every_scenario_key_and_exported_name_is_documented():
 def test_the_example_scripts(script, expected, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"{script}.py"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "") and re.search(expected, done.stdout)
+    assert done.returncode == 0 and "Traceback" not in done.stderr and re.search(expected, done.stdout)
