@@ -8,6 +8,7 @@ import io
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..privacy.checks import Array
 from ..privacy.errors import listing
 from ..privacy.files import marked_encoding
 from ..privacy.modelfile import OFFSET
-from .tables.cells import DELIMITERS, Table, key, read_table, tidy
+from .tables.cells import DELIMITERS, Table, key, pad_row, read_table, tidy
 from .tables.numbers import celsius, decimal_mark, numbers
 
 Cells = list[str | float | None]
@@ -48,6 +49,20 @@ class Releaser:
                 "cannot be done to recorded data; its output part alone would not protect anything. Make an "
                 "output-only design with: dynveil design MODEL --actuated none --method sparse"
             )
+
+    @cached_property
+    def _signals(self) -> set[str]:
+        net = self.design.network
+        return {key(name) for name in net.states + net.inputs + net.outputs}
+
+    @cached_property
+    def _formulas(self) -> dict[str, dict[str, float]]:
+        """Each output as the model's weighted sum of states and inputs."""
+        net = self.design.network
+        return {
+            name: {signal: weight for signal, weight in zip(net.states + net.inputs, row) if weight}
+            for name, row in zip(net.outputs, np.hstack([net.C, net.D]))
+        }
 
     def _plan(self, source: str, header: list[str]) -> dict[str, Array]:
         """Each needed signal's weights in the release. An output with no column is computed from the model."""
@@ -86,9 +101,7 @@ class Releaser:
             yield [*(cells[j] for j in stamps), *(None if np.isnan(v) else float(f"{v:.12g}") for v in row)]
 
     def _compare(self, read: dict[str, Array]) -> None:
-        net = self.design.network
-        for name, row in zip(net.outputs, np.hstack([net.C, net.D])):
-            terms = {signal: weight for signal, weight in zip(net.states + net.inputs, row) if weight}
+        for name, terms in self._formulas.items():
             if name in read and not terms.keys() <= read.keys():
                 self.strays[name] = np.nan
             elif name in read:
@@ -110,10 +123,8 @@ class Releaser:
 
     def _stamps(self, header: list[str]) -> list[int]:
         """Only time columns are passed through. Any other column might be private."""
-        net = self.design.network
-        signals = {key(name) for name in net.states + net.inputs + net.outputs}
         plain = [key(title) for title in header]
-        return [j for j, title in enumerate(plain) if title not in signals and title in PASSED]
+        return [j for j, title in enumerate(plain) if title not in self._signals and title in PASSED]
 
     def _header(self, header: list[str]) -> Cells:
         return [*(header[j] for j in self._stamps(header)), *self.design.network.released]
@@ -135,9 +146,7 @@ class Releaser:
         needed = {key(name) for name in weights}
         for number, line in lines:
             if cells := tidy(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])):
-                if len(cells) > len(header):
-                    raise InputError(f"{source}, row {number}: has {len(cells)} cells but the header has {len(header)}")
-                cells += [""] * (len(header) - len(cells))
+                pad_row(cells, header, f"{source}, row {number}")
                 used = [cell for cell, title in zip(cells, header) if key(title) in needed]
                 if not self.decimal and any("," in cell for cell in used):
                     self.decimal = decimal_mark(used, delimiter)
@@ -145,10 +154,9 @@ class Releaser:
 
     def _stream_header(self, source: str, lines: Iterable[tuple[int, str]]) -> tuple[str, list[str], dict[str, Array]]:
         net = self.design.network
-        signals = {key(name) for name in net.states + net.inputs + net.outputs}
         for _, line in lines:
             for delimiter in DELIMITERS:
                 header = tidy(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
-                if signals & {key(title) for title in header}:
+                if self._signals & {key(title) for title in header}:
                     return delimiter, header, self._plan(source, header)
         raise InputError(f"{source}: has no header row with the model's signals, such as {net.outputs[0]}")

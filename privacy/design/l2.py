@@ -71,8 +71,9 @@ class Optimum:
 
     def gain(self, z: float, V: Array) -> Array:
         problem, net = self.problem, self.problem.net
-        residual = problem.view.pencil(z) @ V
-        residual[np.abs(residual) < 1e-15 * np.abs(problem.view.pencil(z)).max(axis=1, keepdims=True)] = 0
+        D = problem.view.pencil(z)
+        residual = D @ V
+        residual[np.abs(residual) < 1e-15 * np.abs(D).max(axis=1, keepdims=True)] = 0
         on_inputs = self.actuators[0] @ residual[: net.n]
         on_outputs = -residual[net.n :] - net.H[:, problem.actuated] @ on_inputs
         if not np.array_equal(net.Pi, np.eye(net.q)):

@@ -12,9 +12,10 @@ import numpy as np
 from ...privacy.checks import Array
 from ...sim.log import Block
 from ..experiment import output_groups
+from ..occupancy import DAY, HOUR
 from ..studies.attack import CONTROL, Attack
 from . import text
-from .page import BLUE, GREEN, GREY, INK, ORANGE, RED, Page
+from .page import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, Page
 
 SHOWN = 3
 
@@ -91,7 +92,7 @@ class _Plots:
         starts = range(max(0, min(self.first, steps - length)), max(1, steps - length + 1), length // 3)
         first = max(starts, key=lambda k: self.truth[k : k + length].std(axis=0).sum())
         self.window = slice(first, min(steps, first + length))
-        scale, self.unit = (86400, "days") if length * dt >= 2 * 86400 else (3600, "hours") if dt >= 60 else (1, "s")
+        scale, self.unit = (DAY, "days") if length * dt >= 2 * DAY else (HOUR, "hours") if dt >= 60 else (1, "s")
         self.time = np.arange(steps)[self.window] * dt / scale
 
     def _panels(self, caption: str, count: int, **options: Any) -> Any:
@@ -133,7 +134,7 @@ class _Plots:
                 left.set_title(a["released"][j])
                 self._line(left, a["y_baseline"][:, j], "Unperturbed twin", GREY)
                 self._line(left, a["y_true"][:, j], "True", INK, lw=2.4)
-                self._line(left, a["y_released"][:, j], "Released", "#56b4e9")
+                self._line(left, a["y_released"][:, j], "Released", SKY)
                 self._line(right, a["y_dp"][:, j], "DP-noised", ORANGE, lw=0.7)
                 self._line(right, a["y_baseline"][:, j], "Unperturbed twin", GREY)
 

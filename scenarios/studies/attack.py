@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,7 @@ class Attack:
     truth: Array
     scored_from: int
     _knowledge: Knowledge
-    _sensed: Knowledge
+    _sensed: Callable[[], Knowledge]
     _weights: Array
     _released: Array
 
@@ -79,14 +79,15 @@ class Attack:
 
         Only sensor noise and added noise count. Rounding and miscounts lie on grids, and can be taken out.
         """
-        net, channel = self._sensed.network, self._sensed.channel
+        sensed = self._sensed()
+        net, channel = sensed.network, sensed.channel
         inputs = net.index(self._knowledge.inputs)
         private = np.isin(inputs, net.index(net.private))
         B, D = np.pad(net.B[:, inputs], ((0, len(channel.A) - net.n), (0, 0))), net.H[:, inputs]
 
         def covered(error: float) -> bool:
             off = replace(channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D))
-            return bool(self._share(replace(self._sensed, channel=off)).min() >= COVERED_SHARE)
+            return bool(self._share(replace(sensed, channel=off)).min() >= COVERED_SHARE)
 
         low, high = 1e-4, 1.0
         if not covered(low):
@@ -165,7 +166,7 @@ def attack_arrays(
     mechanism = scenario["dp"] if dp else {key: scenario["design"][key] for key in ("method", "noise_epsilon")}
     knowledge = linear = knowledge_of(arrays, mechanism, dp=dp, view=view, nominal=nominal)
     gridded = {key: 0 * arrays[key] for key in ("state_quantum", "output_quantum", "miscount", "heat_variation")}
-    sensed = knowledge_of({**arrays, **gridded}, mechanism, dp=dp, view=view, nominal=nominal)
+    sensed = partial(knowledge_of, {**arrays, **gridded}, mechanism, dp=dp, view=view, nominal=nominal)
     flaws = scenario["imperfection"]
     if scenario["controller"]["limits"] or flaws["loss"] or flaws["late"] or (nominal and flaws["mismatch"]):
         knowledge = tolerant(knowledge, released)

@@ -24,11 +24,11 @@ def run_batch(scenario: ScenarioLike, seeds: Iterable[int]) -> dict[str, Array]:
         raise InputError("seeds is empty")
     if base.imperfection.loss or base.imperfection.late:
         raise InputError("the batch engine has no messages; with imperfection.loss or late, use run or sweep")
-    first = Experiment(build_site(load_scenario(base, {"seed": seeds[0]})))
-    net = first.site.net
-    size = len(seeds) * first.site.steps * (net.n + 3 * net.p + net.q)
+    first = build_site(load_scenario(base, {"seed": seeds[0]}))
+    net = first.net
+    size = len(seeds) * first.steps * (net.n + 3 * net.p + net.q)
     checks.within_limit("values in a batch", size, checks.MAX_VALUES)
-    sites = [first.site, *(build_site(load_scenario(base, {"seed": seed})) for seed in seeds[1:])]
+    sites = [first, *(build_site(load_scenario(base, {"seed": seed})) for seed in seeds[1:])]
     own_plant = base.imperfection.mismatch or (base.building and base.building.release == "random")
     parts = []
     for group in [[site] for site in sites] if own_plant else [sites]:

@@ -36,6 +36,13 @@ def tidy(cells: Iterable[str]) -> list[str]:
     return out
 
 
+def pad_row(cells: list[str], header: Sequence[str], place: str) -> None:
+    """Fill a short row with empty cells, in place. A long one is refused."""
+    if len(cells) > len(header):
+        raise InputError(f"{place}: has {len(cells)} cells but the header has {len(header)}")
+    cells += [""] * (len(header) - len(cells))
+
+
 @dataclass(frozen=True)
 class Table:
     """`lines` are the row numbers that the user sees in an editor or spreadsheet."""
@@ -83,9 +90,7 @@ def read_table(path: str | Path, *, encoding: str | None = None, sheet: str | No
     if not body:
         raise InputError(f"{file}: has a header but no rows")
     for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(f"{file}, row {line}: has {len(cells)} cells but the header has {len(header)}")
-        cells += [""] * (len(header) - len(cells))
+        pad_row(cells, header, f"{file}, row {line}")
     used = [j for j, title in enumerate(header) if title or any(cells[j] for _, cells in body)]
     kept = [cells if len(used) == len(header) else [cells[j] for j in used] for _, cells in body]
     return Table(str(file), [header[j] for j in used], kept, [line for line, _ in body], delimiter, notes)

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
+from ..occupancy import DAY
 from ..schema import OccupancySpec
 from .cells import Table
-from .times import DAY, Times
+from .times import Times
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...privacy import InputError
 from ...privacy.checks import Array
+from ..occupancy import DAY
 from .cells import NUMERIC, TIMELIKE, Table, key
 from .numbers import numbers
 
-DAY = 86400
 TIME_NAMES = re.compile(
     r"(time|timestamp|time_stamp|date|datetime|date_time|t|ts|epoch|seconds|minutes|hours?)(\W.*|_.*)?"
 )
