@@ -15,6 +15,7 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	mkdir -p build/typing && ln -sfn "$(CURDIR)" build/typing/dynveil
 	MYPYPATH=build/typing $(BIN)/mypy -p dynveil.privacy -p dynveil.controllers -p dynveil.sim -p dynveil.scenarios
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 
 bench: .venv/dev
 	$(BIN)/python benchmarks/all.py

@@ -9,10 +9,10 @@ import numpy as np
 from dynveil.privacy import Attacker, Inversion, KalmanFilter, Knowledge, Smoother
 from dynveil.privacy.attacks.attackers import informed
 from dynveil.scenarios import load_scenario
-from dynveil.scenarios.experiment import Experiment
-from dynveil.scenarios.recorder import arrays_of
-from dynveil.scenarios.requester import knowledge_of
-from dynveil.scenarios.site import build_site
+from dynveil.scenarios.runs.experiment import Experiment
+from dynveil.scenarios.runs.recorder import arrays_of
+from dynveil.scenarios.runs.requester import knowledge_of
+from dynveil.scenarios.sites.site import build_site
 
 from timing import best, exponent, peak_gib, ratio, report
 

@@ -11,8 +11,8 @@ import control
 import numpy as np
 
 from dynveil.scenarios import load_scenario, run, run_batch
-from dynveil.scenarios.experiment import Experiment
-from dynveil.scenarios.site import build_site
+from dynveil.scenarios.runs.experiment import Experiment
+from dynveil.scenarios.sites.site import build_site
 from dynveil.sim.batch import probe, simulate
 
 from timing import best, ratio

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..privacy import InfeasibleError, InputError, Network, checks
 from ..privacy.checks import Array
 from ..privacy.errors import listing
-from ..privacy.names import Selection, select
+from ..privacy.model.names import Selection, select
 from ..privacy.structure.geometry import TOLERANCE, Balanced
 from ..privacy.structure.linalg import complement, nonzero, riccati_gain, spectral_radius
 from ..privacy.structure.staircase import Judge, reachable

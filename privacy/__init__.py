@@ -7,8 +7,8 @@ from .design import Design, design, load_design
 from .dp.calibration import gaussian_sigma
 from .dp.norms import hinf_norm
 from .errors import InfeasibleError, InputError
-from .modelfile import load_network
-from .network import Network
+from .model.modelfile import load_network
+from .model.network import Network
 
 __all__ = [
     "Attacker",

@@ -7,24 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .building import Building
-    from .loading import load_scenario
-    from .results import Run, load_run
-    from .runner import run
-    from .studies.attack import Attack, attack
+    from ..privacy.attacks.result import Attack
+    from .runs.attack import attack
+    from .runs.results import Run, load_run
+    from .runs.runner import run
+    from .sites.building import Building
+    from .spec.loading import load_scenario
     from .studies.compare import compare
     from .studies.ensemble import run_batch
     from .studies.sweep import sweep
 
 _HOMES = {
-    "Attack": "studies.attack",
-    "Building": "building",
-    "Run": "results",
-    "attack": "studies.attack",
+    "Attack": ".privacy.attacks.result",
+    "Building": "sites.building",
+    "Run": "runs.results",
+    "attack": "runs.attack",
     "compare": "studies.compare",
-    "load_run": "results",
-    "load_scenario": "loading",
-    "run": "runner",
+    "load_run": "runs.results",
+    "load_scenario": "spec.loading",
+    "run": "runs.runner",
     "run_batch": "studies.ensemble",
     "sweep": "studies.sweep",
 }

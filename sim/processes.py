@@ -18,7 +18,7 @@ from simpy import Event
 from ..controllers import Controller
 from ..privacy import InputError, checks
 from ..privacy.checks import Array
-from ..privacy.wiring import PUBLIC, owners
+from ..privacy.model.wiring import PUBLIC, owners
 from .loop import Loop, Plant
 from .messages import LOCAL, Faults, FaultyInbox, Inbox
 from .signals import stream

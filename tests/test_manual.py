@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from dynveil.scenarios import schema
 from dynveil.scenarios.cli.parser import build_parser
+from dynveil.scenarios.spec import schema
 
 from helpers import ROOT
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ..checks import Array
-from ..network import Network
+from ..model.network import Network
 from .priors import Prior
 
 

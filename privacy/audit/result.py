@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, listing, unknown_name
-from ..names import Selection, select
-from ..network import Network
+from ..model.names import Selection, select
+from ..model.network import Network
 from ..structure.geometry import TOLERANCE, Balanced, Geometry, controllable_dimension
 from ..structure.staircase import Decision
 from . import evidence, words

@@ -12,8 +12,8 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, unknown_name
-from ..names import matching
-from ..network import Network
+from ..model.names import matching
+from ..model.network import Network
 
 TargetSpec = str | Iterable[Any] | Mapping[str, Any] | None
 NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

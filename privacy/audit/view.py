@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from ..network import Network
+from ..model.network import Network
 from ..structure.balance import RESIDUE
 
 DESCRIPTIONS = {

@@ -8,7 +8,7 @@ import scipy.linalg
 from .. import checks
 from ..checks import Array
 from ..errors import InfeasibleError, InputError, listing
-from ..network import Network
+from ..model.network import Network
 from ..structure.geometry import TOLERANCE, Balanced, Geometry
 from ..structure.linalg import complement, nonzero, riccati_gain, solve_in_range, spectral_radius
 from ..structure.staircase import Judge, reachable

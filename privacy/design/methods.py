@@ -13,7 +13,7 @@ from .. import checks
 from ..audit.targets import TargetSpec, resolve
 from ..checks import Array
 from ..errors import InfeasibleError, InputError, listing, unknown_name
-from ..network import Network
+from ..model.network import Network
 from . import decouple, l2, sdp, sparse, svd
 from .problem import Problem, Solution
 from .result import Design

@@ -13,7 +13,7 @@ from ..audit.targets import Targets
 from ..audit.view import View
 from ..checks import Array
 from ..errors import InfeasibleError, listing
-from ..network import Network
+from ..model.network import Network
 from ..structure.geometry import Balanced
 
 COVERED = 1e-7  # a unit null vector must move a target by this much to count during a search

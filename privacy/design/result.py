@@ -14,9 +14,9 @@ from ..audit.targets import Targets, resolve
 from ..checks import Array
 from ..errors import InputError, listing
 from ..files import read_versioned, write_json
-from ..network import KINDS, Network
+from ..model.network import KINDS, Network
+from ..model.wiring import Wiring, unactuated_rows, wiring
 from ..structure.linalg import norm2, spectral_radius
-from ..wiring import Wiring, unactuated_rows, wiring
 
 FORMAT_VERSION = 1
 

@@ -11,8 +11,8 @@ import scipy.sparse.linalg
 from .. import checks
 from ..checks import Array
 from ..errors import InfeasibleError
+from ..model.wiring import realise
 from ..structure.linalg import solve_in_range, svd
-from ..wiring import realise
 from .admm import Admm
 from .problem import Problem, Solution
 from .program import Point, Program, solve_with_cvxpy

@@ -20,9 +20,9 @@ from .. import checks
 from ..audit.view import pencil
 from ..checks import Array
 from ..errors import InfeasibleError, InputError
-from ..names import Selection, select
+from ..model.names import Selection, select
+from ..model.wiring import PUBLIC, owners
 from ..structure.linalg import nonzero, spectral_radius, svd
-from ..wiring import PUBLIC, owners
 from .problem import COVERED, Problem, Solution, protects
 
 GENERIC_Z = 0.6180339887  # at a round value, an entry of zI - A may vanish by accident

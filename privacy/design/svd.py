@@ -8,8 +8,8 @@ import numpy as np
 
 from ..checks import Array
 from ..errors import InfeasibleError
+from ..model.wiring import realise
 from ..structure.linalg import norm2, rank_of, svd
-from ..wiring import realise
 from .problem import Problem, Solution, without_residue
 
 

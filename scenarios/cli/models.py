@@ -36,8 +36,8 @@ def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     roles = {role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)}
     if Path(args.model).suffix.lower() not in ("", ".toml"):
         return load_network(args.model, args.dt, args.continuous, **roles), None, False
-    from ..loading import load_scenario
-    from ..site import build_site
+    from ..sites.site import build_site
+    from ..spec.loading import load_scenario
 
     site = build_site(load_scenario(args.model, {} if args.dt is None else {"dt": args.dt}))
     roles["known"] = [*site.net.known, *(roles.get("known") or ())]  # the weather stays public
@@ -148,7 +148,7 @@ def design_command(args: Namespace) -> None:
 
 
 def release_command(args: Namespace) -> None:
-    from ..release import Releaser
+    from ..logs.release import Releaser
 
     out = args.out and _new_file(args.out, args.force)
     if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):

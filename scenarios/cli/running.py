@@ -20,9 +20,9 @@ from ...privacy.checks import Array
 from ...privacy.files import plain
 from ...sim import Pacing
 from ...sim.log import Block
+from ..reports.page import REPORT
 from ..reports.text import figure
-from ..results import REPORT
-from ..runner import Progress, run
+from ..runs.runner import Progress, run
 from .shared import progress, say, settings_of
 
 LIVE_OUTPUTS = 10

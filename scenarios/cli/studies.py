@@ -10,13 +10,14 @@ from pathlib import Path
 from ...privacy import InputError, checks
 from ...privacy.files import plain
 from ...sim.interrupts import Interrupts
-from ..loading import load_scenario
 from ..reports import text
 from ..reports.compare import cautions, comparison_table, legend
+from ..reports.page import REPORT
 from ..reports.paper import tables, write_case_study
 from ..reports.sweep import sweep_table
-from ..results import REPORT, load_run, require_free
-from ..studies.attack import attack
+from ..runs.attack import attack
+from ..runs.results import load_run, require_free
+from ..spec.loading import load_scenario
 from ..studies.compare import compare
 from ..studies.paper import Row, case_study
 from ..studies.sweep import CELL_TABLE, sweep

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..schema import Scenario
+from ..spec.schema import Scenario
 from . import text
 from .page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Page
 

@@ -17,6 +17,8 @@ from .text import figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+REPORT = "report.html"
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#1c2128"

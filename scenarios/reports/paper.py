@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..results import REPORT
-from ..studies import paper
-from ..studies.paper import Row
-from . import text
-from .page import BLUE, GREEN, INK, ORANGE, Page, write_csv
+from . import published, text
+from .page import BLUE, GREEN, INK, ORANGE, REPORT, Page, write_csv
 
 FIGURES = ("l0_by_c.png", "l2_by_rho.png", "disutility.png")
+Row = dict[str, Any]
 Table = tuple[str, list[str], list[list[Any]]]
 
 
@@ -49,13 +47,13 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
                     _count(by_c, "controllable", c=c),
                     _range(by_c, "protected", c=c),
                 ]
-                for c, (rank, nonzeros) in paper.PUBLISHED_BY_C.items()
+                for c, (rank, nonzeros) in published.PUBLISHED_BY_C.items()
             ],
         ),
         (
             "Controllability against epsilon, at c = 2",
             ["epsilon", "Controllable", "Published"],
-            [[e, _count(found["l0_by_epsilon"], "controllable", epsilon=e), "yes"] for e in paper.EPSILONS],
+            [[e, _count(found["l0_by_epsilon"], "controllable", epsilon=e), "yes"] for e in published.EPSILONS],
         ),
         (
             "Cost against rho",
@@ -67,11 +65,11 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
                     cost,
                     *(_range(by_rho, name, rho=rho) for name in ("l2_cost", "lemma_covers", "protected", "persistent")),
                 ]
-                for rho, cost in paper.PUBLISHED_COST.items()
+                for rho, cost in published.PUBLISHED_COST.items()
             ],
         ),
         (
-            f"Disutility after five steps at rho = {paper.LOOP_RHO} (published: under 10%), and DP at epsilon 0.1",
+            f"Disutility after five steps at rho = {published.LOOP_RHO} (published: under 10%), and DP at epsilon 0.1",
             ["G and H", "Release", "Worst disutility", "Under 10%", "Attacker skill"],
             [
                 [
@@ -87,7 +85,7 @@ def tables(found: Mapping[str, list[Row]]) -> list[Table]:
             "Seconds for one solve",
             ["Solver", "Here", "Published"],
             [
-                [name, _range(found["timing"], "seconds", ".2g", solver=name), paper.PUBLISHED_SECONDS.get(name)]
+                [name, _range(found["timing"], "seconds", ".2g", solver=name), published.PUBLISHED_SECONDS.get(name)]
                 for name in dict.fromkeys(row["solver"] for row in found["timing"])
             ],
         ),
@@ -121,8 +119,8 @@ def write_case_study(folder: Path, found: Mapping[str, list[Row]], seeds: int) -
     with page.plot("Rank of the pencil and nonzeros in K.", 1, 2, 3, folder / FIGURES[0]) as axes:
         for i, (axis, name) in enumerate(zip(axes, ("rank", "nonzeros"))):
             _band(axis, found["l0_by_c"], "c", name, "dynveil", BLUE)
-            published = [pair[i] for pair in paper.PUBLISHED_BY_C.values()]
-            axis.plot(list(paper.PUBLISHED_BY_C), published, "x", color=INK, label="Published")
+            theirs = [pair[i] for pair in published.PUBLISHED_BY_C.values()]
+            axis.plot(list(published.PUBLISHED_BY_C), theirs, "x", color=INK, label="Published")
             axis.set_title(name)
     section(1, 2)
     with page.plot("Distortion (the paper's cost) and actuation, against rho.", 1, 2, 3, folder / FIGURES[1]) as axes:
@@ -130,7 +128,9 @@ def write_case_study(folder: Path, found: Mapping[str, list[Row]], seeds: int) -
             _band(axis, found["l2_by_rho"], "rho", f"svd_{name}", "Algorithm 1 (svd)", BLUE)
             _band(axis, found["l2_by_rho"], "rho", f"l2_{name}", "Exact optimum (l2)", GREEN)
             axis.set(title=name, xticks=range(3, 22, 3))
-        axes[0].plot(list(paper.PUBLISHED_COST), list(paper.PUBLISHED_COST.values()), "x", color=INK, label="Published")
+        axes[0].plot(
+            list(published.PUBLISHED_COST), list(published.PUBLISHED_COST.values()), "x", color=INK, label="Published"
+        )
     section(3)
     with page.plot("Disutility over the size of the true output.", 1, 2, 3, folder / FIGURES[2], sharey=True) as axes:
         for axis, entries in zip(axes, ("normal", "uniform")):

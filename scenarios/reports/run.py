@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...privacy.attacks.result import CONTROL, Attack
 from ...privacy.checks import Array
+from ...privacy.clock import DAY, HOUR
+from ...privacy.model.names import output_groups
 from ...sim.log import Block
-from ..experiment import output_groups
-from ..occupancy import DAY, HOUR
-from ..studies.attack import CONTROL, Attack
 from . import text
 from .page import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, Page
 

@@ -1,1 +1,1 @@
-"""Studies built from runs: attacks, comparisons, the paper's case study and sweeps."""
+"""Studies built from runs: comparisons, the paper's case study and sweeps."""

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...privacy import InfeasibleError, checks
-from ..loading import ScenarioLike, load_scenario
 from ..reports.compare import write_comparison
-from ..reports.page import write_csv
-from ..requester import training_steps
-from ..results import REPORT, clear, require_free
-from ..schema import Scenario
-from ..site import Site, build_site
-from .attack import MAX_STATES
+from ..reports.page import REPORT, write_csv
+from ..runs.attack import MAX_STATES
+from ..runs.requester import training_steps
+from ..runs.results import clear, require_free
+from ..sites.site import Site, build_site
+from ..spec.loading import ScenarioLike, load_scenario
+from ..spec.schema import Scenario
 from .trial import trial
 
 TABLE = "compare.csv"

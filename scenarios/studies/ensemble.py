@@ -9,9 +9,9 @@ import numpy as np
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...sim.batch import Trajectory, simulate
-from ..experiment import Experiment
-from ..loading import ScenarioLike, load_scenario
-from ..site import build_site
+from ..runs.experiment import Experiment
+from ..sites.site import build_site
+from ..spec.loading import ScenarioLike, load_scenario
 
 
 def run_batch(scenario: ScenarioLike, seeds: Iterable[int]) -> dict[str, Array]:

@@ -20,22 +20,16 @@ from ...privacy.design.problem import Problem
 from ...privacy.design.program import solve_with_cvxpy
 from ...privacy.design.sdp import polish, program_for
 from ...privacy.design.svd import Factors
-from ..experiment import Experiment
-from ..loading import load_scenario
-from ..recorder import arrays_of
-from ..site import build_site
-from .attack import attack_arrays
+from ..reports.published import C_FACTOR, EPSILONS, LOOP_RHO
+from ..runs.attack import attack_arrays
+from ..runs.experiment import Experiment
+from ..runs.recorder import arrays_of
+from ..sites.site import build_site
+from ..spec.loading import load_scenario
 
 Row = dict[str, Any]
 
-# The paper's c multiplies Tr(W1) + Tr(W2), which is twice the nuclear norm that dynveil's c multiplies.
-C_FACTOR = 2
-PUBLISHED_BY_C = {0.5: (30, 28), 0.8: (27, 72), 1.0: (23, 93), 2.0: (22, 300), 3.0: (17, 492)}
 C_VALUES = (0.05, 0.1, 0.2, 0.35, 0.5, 0.8, 1.0, 1.5, 2.0, 3.0)
-EPSILONS = (0.01, 0.05, 0.1, 0.5, 1.0, 5.0)
-PUBLISHED_COST = {21: 0.0, 16: 0.48, 9: 1.15, 7: 1.23, 5: 1.40, 3: 1.58}
-PUBLISHED_SECONDS = {"Algorithm 1": 0.0048, "l2-sdp, CVXPY": 8.18}
-LOOP_RHO = 18  # the largest at which the paper finds every entry protected
 SETTLING = 5
 PLOTTED_STEPS = 60
 

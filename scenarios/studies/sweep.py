@@ -16,11 +16,11 @@ from scipy.special import stdtrit
 
 from ...privacy import InputError, checks
 from ...privacy.files import plain, read_versioned, write_json
-from ..loading import ScenarioLike, load_scenario
-from ..reports.page import write_csv
+from ..reports.page import REPORT, write_csv
 from ..reports.sweep import write_sweep_report
-from ..results import REPORT, clear, require_free
-from ..schema import Scenario
+from ..runs.results import clear, require_free
+from ..spec.loading import ScenarioLike, load_scenario
+from ..spec.schema import Scenario
 from . import workers as pools
 from .trial import trial
 

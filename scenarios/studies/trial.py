@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from .. import measures, summary
-from ..experiment import Experiment
-from ..recorder import arrays_of
-from ..requester import LEAST_STEPS
-from ..schema import Scenario
-from ..site import build_site
-from .attack import attack_arrays
+from ..runs import measures, summary
+from ..runs.attack import attack_arrays
+from ..runs.experiment import Experiment
+from ..runs.recorder import arrays_of
+from ..runs.requester import LEAST_STEPS
+from ..sites.site import build_site
+from ..spec.schema import Scenario
 
 WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ..occupancy import DAY
-from ..schema import OccupancySpec
+from ...privacy.clock import DAY
+from ..spec.schema import OccupancySpec
 from .cells import Table
 from .times import Times
 

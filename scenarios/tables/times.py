@@ -13,7 +13,7 @@ import numpy as np
 
 from ...privacy import InputError
 from ...privacy.checks import Array
-from ..occupancy import DAY
+from ...privacy.clock import DAY
 from .cells import NUMERIC, TIMELIKE, Table, key
 from .numbers import numbers
 

@@ -4,7 +4,7 @@ import pytest
 import scipy.signal
 
 from dynveil.privacy import InfeasibleError, InputError, Network
-from dynveil.privacy.wiring import realise, wiring
+from dynveil.privacy.model.wiring import realise, wiring
 from dynveil.scenarios import Building
 
 from helpers import stable_system

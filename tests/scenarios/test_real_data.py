@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from dynveil.scenarios import compare, load_run, load_scenario, run
-from dynveil.scenarios.schema import OccupancySpec
+from dynveil.scenarios.spec.schema import OccupancySpec
 from dynveil.scenarios.tables.counts import read_counts
 
 from helpers import assert_obeys_the_paper

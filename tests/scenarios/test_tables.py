@@ -9,7 +9,7 @@ import pytest
 
 from dynveil.privacy import InputError
 from dynveil.scenarios import run
-from dynveil.scenarios.schema import OccupancySpec
+from dynveil.scenarios.spec.schema import OccupancySpec
 from dynveil.scenarios.tables import cells
 from dynveil.scenarios.tables.counts import read_counts
 

@@ -4,8 +4,8 @@ import pytest
 
 from dynveil.privacy import InfeasibleError, InputError
 from dynveil.scenarios import load_scenario, run, run_batch
-from dynveil.scenarios.experiment import Experiment
-from dynveil.scenarios.site import build_site
+from dynveil.scenarios.runs.experiment import Experiment
+from dynveil.scenarios.sites.site import build_site
 from dynveil.sim import processes
 from dynveil.sim.loop import LinearPlant
 

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .checks import Array
-from .errors import InputError, listing
-from .files import read_text
+from .. import checks
+from ..checks import Array
+from ..errors import InputError, listing
+from ..files import read_text
 from .names import select, signal_names
 from .network import Network, discretise, same_step
 

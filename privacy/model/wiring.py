@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
-from .errors import InfeasibleError, listing
+from ..checks import Array
+from ..errors import InfeasibleError, listing
+from ..structure.linalg import solve_in_range
 from .network import Network
-from .structure.linalg import solve_in_range
 
 PUBLIC = -1
 

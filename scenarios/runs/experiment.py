@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..controllers import StateFeedback, state_feedback
-from ..privacy import Audit, Design, InfeasibleError, InputError, Network, audit, checks, design, load_design
-from ..privacy.checks import Array
-from ..privacy.dp.mechanisms import Mechanism, Noise
-from ..privacy.dp.norms import System, observability_gramian
-from ..privacy.names import select
-from ..privacy.structure.linalg import nonzero
-from ..sim.batch import probe
-from ..sim.loop import Loop, shared_sensors
-from ..sim.messages import Faults
-from ..sim.signals import Feed, Imperfection
-from ..sim.stored import loop_arrays
-from .schema import DesignSpec, PerSignal
-from .site import Site
+from ...controllers import StateFeedback, state_feedback
+from ...privacy import Audit, Design, InfeasibleError, InputError, Network, audit, checks, design, load_design
+from ...privacy.checks import Array
+from ...privacy.dp.mechanisms import Mechanism, Noise
+from ...privacy.dp.norms import System, observability_gramian
+from ...privacy.model.names import output_groups, select
+from ...privacy.structure.linalg import nonzero
+from ...sim.batch import probe
+from ...sim.loop import Loop, shared_sensors
+from ...sim.messages import Faults
+from ...sim.signals import Feed, Imperfection
+from ...sim.stored import loop_arrays
+from ..sites.site import Site
+from ..spec.schema import DesignSpec, PerSignal
 
 START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 
@@ -180,12 +179,6 @@ def design_from(spec: DesignSpec, net: Network) -> Design:
     if spec.file:
         return load_design(spec.file, net)
     return design(net, **spec.model_dump(exclude={"file", "noise_epsilon"}, exclude_none=True))
-
-
-def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
-    """Outputs whose names share the part before `_`, `[` or a digit are taken to share a unit."""
-    prefixes = np.array([re.split(r"[_\[\d]", name)[0] or "y" for name in names])
-    return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}
 
 
 def _per_signal(what: str, value: PerSignal, net: Network) -> Array:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..privacy import InfeasibleError, checks
-from ..privacy.checks import Array
-from ..privacy.dp.mechanisms import NoiseStream
-from ..sim.batch import Stepper, Trajectory, simulate
-from ..sim.engine import Engine
-from ..sim.log import Block, MemoryLog, gather
-from ..sim.signals import stream
+from ...privacy import InfeasibleError, checks
+from ...privacy.checks import Array
+from ...privacy.dp.mechanisms import NoiseStream
+from ...sim.batch import Stepper, Trajectory, simulate
+from ...sim.engine import Engine
+from ...sim.log import Block, MemoryLog, gather
+from ...sim.signals import stream
 from .experiment import Experiment
 
 DIVERGED = 1e100

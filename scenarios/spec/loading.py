@@ -11,13 +11,13 @@ from typing import Any, get_args
 import numpy as np
 from pydantic import ValidationError
 
-from ..privacy import InputError
-from ..privacy.design.methods import METHODS, options_of
-from ..privacy.errors import unknown_name
-from ..privacy.files import read_text
+from ...privacy import InputError
+from ...privacy.design.methods import METHODS, options_of
+from ...privacy.errors import unknown_name
+from ...privacy.files import read_text
 from .schema import FORMAT_VERSION, Scenario, Section
 
-BUILTIN = Path(__file__).parent / "builtin"
+BUILTIN = Path(__file__).parents[1] / "builtin"
 FILE_KEYS = ("model", "occupancy", "design")
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]

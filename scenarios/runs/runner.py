@@ -10,24 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from ..controllers import Controller
-from ..privacy import InfeasibleError, InputError, Network
-from ..privacy.attacks.attackers import OnlineFilter
-from ..privacy.checks import Array
-from ..privacy.files import plain, write_json
-from ..sim import OccupancySource, Pacing, Plant
-from ..sim.batch import Trajectory
-from ..sim.engine import FLUSH_ROWS, Engine
-from ..sim.log import IN_TABLE, Block, FileLog, MemoryLog, gather
-from ..sim.processes import Requester
+from ...controllers import Controller
+from ...privacy import InfeasibleError, InputError, Network
+from ...privacy.attacks.attackers import OnlineFilter
+from ...privacy.attacks.result import Attack
+from ...privacy.checks import Array
+from ...privacy.files import plain, write_json
+from ...sim import OccupancySource, Pacing, Plant
+from ...sim.batch import Trajectory
+from ...sim.engine import FLUSH_ROWS, Engine
+from ...sim.log import IN_TABLE, Block, FileLog, MemoryLog, gather
+from ...sim.processes import Requester
+from ..reports.page import REPORT
+from ..sites.site import build_site
+from ..spec.loading import ScenarioLike, load_scenario
 from . import measures, summary
+from .attack import DIVERGED, attack_arrays, diverged
 from .experiment import Experiment
-from .loading import ScenarioLike, load_scenario
 from .recorder import Recorder, require_room
 from .requester import LEAST_STEPS, knowledge_of, training_steps
-from .results import REPORT, RUN_FILES, SUMMARY, Run, clear, load_run, require_free
-from .site import build_site
-from .studies.attack import DIVERGED, Attack, attack_arrays, diverged
+from .results import RUN_FILES, SUMMARY, Run, clear, load_run, require_free
 
 REPORT_STEPS = 10_000  # the report's plots and attack use at most this much of a run; less above 100 states
 REPORT_STATES = 60
@@ -164,7 +166,7 @@ class _Record:
         attacked = self._attack(head) if error is None else None
         if folder is None:
             return Run(plain(found), None, lambda: gather(log))
-        from .reports.run import write_run_report
+        from ..reports.run import write_run_report
 
         write_json(folder / SUMMARY, found)
         write_run_report(folder / REPORT, plain(found), head, attacked)

@@ -7,7 +7,10 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from .errors import InputError, unknown_name
+import numpy as np
+
+from ..checks import Array
+from ..errors import InputError, unknown_name
 
 Selection = str | Iterable[str | int]
 
@@ -58,3 +61,9 @@ def select(what: str, wanted: Selection, names: Sequence[str]) -> tuple[str, ...
             raise unknown_name(f"name in {what}:", item, names)
         found += hits
     return tuple(dict.fromkeys(found))
+
+
+def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
+    """Outputs whose names share the part before `_`, `[` or a digit are taken to share a unit."""
+    prefixes = np.array([re.split(r"[_\[\d]", name)[0] or "y" for name in names])
+    return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}

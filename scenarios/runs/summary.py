@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..privacy import Audit
-from ..privacy.dp.mechanisms import Noise
+from ...privacy import Audit
+from ...privacy.dp.mechanisms import Noise
 from .experiment import Experiment
 from .results import FORMAT_VERSION
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..privacy import InfeasibleError, Knowledge, Smoother, checks
-from ..privacy.attacks.knowledge import Channel
-from ..privacy.attacks.priors import LEAST_DAYS
-from ..privacy.checks import Array
-from ..privacy.structure.linalg import nonzero
-from ..sim.batch import probe
-from ..sim.loop import Loop
-from ..sim.stored import loop_from
+from ...privacy import InfeasibleError, Knowledge, Smoother, checks
+from ...privacy.attacks.knowledge import Channel
+from ...privacy.attacks.priors import LEAST_DAYS
+from ...privacy.checks import Array
+from ...privacy.structure.linalg import nonzero
+from ...sim.batch import probe
+from ...sim.loop import Loop
+from ...sim.stored import loop_from
 
 VIEWS = ("law", "controls", "blind")
 LEAST_STEPS = 18

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..privacy import InputError, Network, checks
-from ..privacy.checks import Array
-from ..privacy.errors import unknown_name
-from ..privacy.names import signal_names
+from ...privacy import InputError, Network, checks
+from ...privacy.checks import Array
+from ...privacy.errors import unknown_name
+from ...privacy.model.names import signal_names
 
 AIR_HEAT_CAPACITY = 1005.0  # J/(kg K)
 OUTDOOR = "T_out"

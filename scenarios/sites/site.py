@@ -8,20 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..privacy import InputError, Network, checks, load_network
-from ..privacy.checks import Array
-from ..privacy.errors import listing
-from ..privacy.modelfile import OFFSET
-from ..privacy.names import select
-from ..sim.signals import OccupancySource, stream
+from ...privacy import InputError, Network, checks, load_network
+from ...privacy.checks import Array
+from ...privacy.clock import DAY, HOUR
+from ...privacy.errors import listing
+from ...privacy.model.modelfile import OFFSET
+from ...privacy.model.names import select
+from ...sim.signals import OccupancySource, stream
+from ..spec.schema import BuildingSpec, Scenario
+from ..tables.cells import key
+from ..tables.counts import read_counts
+from ..tables.numbers import HOTTEST
+from ..tables.timeline import Recording
 from . import occupancy
 from .building import Building, zone_names
-from .occupancy import DAY, HOUR
-from .schema import BuildingSpec, Scenario
-from .tables.cells import key
-from .tables.counts import read_counts
-from .tables.numbers import HOTTEST
-from .tables.timeline import Recording
 
 DEFAULT_ZONES, DEFAULT_STEP, DEFAULT_STEPS, SETPOINT = 10, 900.0, 1344, 21.5
 

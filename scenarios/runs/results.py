@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..privacy import InputError
-from ..privacy.checks import Array
-from ..privacy.errors import unknown_name
-from ..privacy.files import read_versioned
-from ..sim.log import ARCHIVE, HEADER, ROWS, TABLE, Block, Journal, gather
+from ...privacy import InputError
+from ...privacy.checks import Array
+from ...privacy.errors import unknown_name
+from ...privacy.files import read_versioned
+from ...sim.log import ARCHIVE, HEADER, ROWS, TABLE, Block, Journal, gather
+from ..reports.page import REPORT
 
 FORMAT_VERSION = 1
-SUMMARY, REPORT = "summary.json", "report.html"
+SUMMARY = "summary.json"
 RUN_FILES = (SUMMARY, REPORT, ARCHIVE, TABLE, ROWS, HEADER)
 
 
@@ -41,7 +42,7 @@ class Run:
         return self.arrays[key]
 
     def __str__(self) -> str:
-        from .reports.text import run_lines
+        from ..reports.text import run_lines
 
         return "\n".join(run_lines(self.summary))
 

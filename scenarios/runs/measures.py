@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..privacy.checks import Array
-from ..privacy.structure.linalg import nonzero
-from ..sim.log import Block
+from ...privacy.checks import Array
+from ...privacy.structure.linalg import nonzero
+from ...sim.log import Block
 from .experiment import Experiment
 
 PAIRS = {

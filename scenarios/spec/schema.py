@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from ..privacy import checks
+from ...privacy import checks
 
 FORMAT_VERSION = 1
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .checks import Array
-from .errors import InputError, listing, unknown_name
+from .. import checks
+from ..checks import Array
+from ..errors import InputError, listing, unknown_name
 from .names import Selection, require_distinct, select, signal_names
 
 KINDS = ("states", "inputs", "outputs")

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..privacy.checks import Array
-from ..sim.signals import stream
+from ...privacy.checks import Array
+from ...privacy.clock import DAY, HOUR
+from ...sim.signals import stream
 
-DAY, HOUR = 86400, 3600
 BLOCK = 2048
 
 

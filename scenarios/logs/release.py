@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..privacy import Design, InfeasibleError, InputError
-from ..privacy.checks import Array
-from ..privacy.errors import listing
-from ..privacy.files import marked_encoding
-from ..privacy.modelfile import OFFSET
-from .tables.cells import DELIMITERS, Table, key, pad_row, read_table, tidy
-from .tables.numbers import celsius, decimal_mark, numbers
+from ...privacy import Design, InfeasibleError, InputError
+from ...privacy.checks import Array
+from ...privacy.errors import listing
+from ...privacy.files import marked_encoding
+from ...privacy.model.modelfile import OFFSET
+from ..tables.cells import DELIMITERS, Table, key, pad_row, read_table, tidy
+from ..tables.numbers import celsius, decimal_mark, numbers
 
 Cells = list[str | float | None]
 TITLE_ROWS = 50

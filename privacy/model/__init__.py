@@ -1,0 +1,1 @@
+"""The network model, with its names, wiring and files."""

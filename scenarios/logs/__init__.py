@@ -1,0 +1,1 @@
+"""Measured logs: what they give away, and how they are released."""

@@ -1,0 +1,1 @@
+"""One run: its experiment, recording, measures, result and folder."""

@@ -1,0 +1,1 @@
+"""What a scenario describes: buildings, occupancy, loads and weather."""
