@@ -17,8 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAVED_AS = {
     ("tutorial", "toml"): "site.toml",
     ("tutorial", "csv"): "counts.csv",
-    ("operating", "json"): "model.json",
-    ("operating", "csv"): "signals.csv",
+    ("release", "json"): "model.json",
+    ("release", "csv"): "signals.csv",
 }
 
 
@@ -56,7 +56,8 @@ def test_links_lead_somewhere():
 
 
 def test_every_scenario_key_and_exported_name_is_documented():
-    reference, api = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("scenarios.md", "api.md"))
+    reference = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
     assert [key for key in keys if f"`{key}`" not in reference and f"## {key}\n" not in reference] == []
     for package in ("privacy", "controllers", "sim", "scenarios"):

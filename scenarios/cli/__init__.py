@@ -11,6 +11,8 @@ from .parser import build_parser
 
 __all__ = ["main"]
 
+HOMES = {"audit": "models", "design": "models", "release": "data", "inspect": "data", "run": "running"}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 valid but cannot be met, 2 bad input, 130 or 143 interrupted."""
@@ -18,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from ...privacy import InfeasibleError, InputError
     from ...sim.interrupts import Terminated
 
-    module = {"audit": "models", "design": "models", "release": "models", "run": "running"}.get(args.command, "studies")
+    module = HOMES.get(args.command, "studies")
     try:
         return int(getattr(import_module(f".{module}", __name__), f"{args.command}_command")(args) or 0)
     except InputError as error:

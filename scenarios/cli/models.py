@@ -1,16 +1,13 @@
-"""`dynveil audit`, `design` and `release`: the commands that start from a model."""
+"""`dynveil audit` and `design`: the commands that start from a model."""
 
 from __future__ import annotations
 
-import io
 import json
 import re
-import sys
 from argparse import Namespace
-from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +16,8 @@ from ...privacy.audit import Evidence
 from ...privacy.design.methods import METHODS, options_of
 from ...privacy.errors import listing
 from ...privacy.files import read_text
-from ...sim.log import csv_line
 from ..reports import text
-from .shared import say, say_json
+from .shared import new_file, say, say_json
 
 LISTED = 40
 
@@ -31,7 +27,7 @@ def _names(given: list[str] | None) -> list[str] | None:
     return given and [name.strip() for item in given for name in item.split(",") if name.strip() not in ("", "none")]
 
 
-def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
+def network_of(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     """The model, the targets that its scenario names, and whether it is a building."""
     roles = {role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)}
     if Path(args.model).suffix.lower() not in ("", ".toml"):
@@ -42,14 +38,6 @@ def _network(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     site = build_site(load_scenario(args.model, {} if args.dt is None else {"dt": args.dt}))
     roles["known"] = [*site.net.known, *(roles.get("known") or ())]  # the weather stays public
     return site.net.replace(**roles), site.scenario.design.targets, site.building is not None
-
-
-def _new_file(path: str, force: bool) -> Path:
-    if Path(path).is_dir():
-        raise InputError(f"{path}: is a folder; --out needs a file name")
-    if Path(path).exists() and not force:
-        raise InputError(f"{path}: already exists; choose another name, or pass --force")
-    return Path(path)
 
 
 def _feedback(path: str) -> Any:
@@ -69,7 +57,7 @@ def _feedback(path: str) -> Any:
 
 
 def audit_command(args: Namespace) -> None:
-    net, targets, K, z, view = _network(args)[0], _names(args.targets), None, args.z, args.view
+    net, targets, K, z, view = network_of(args)[0], _names(args.targets), None, args.z, args.view
     if args.design:
         stored = load_design(args.design, net)
         K, z = stored.K, stored.z if z is None else z
@@ -132,8 +120,8 @@ def _audit_lines(found: Audit) -> list[str]:
 
 
 def design_command(args: Namespace) -> None:
-    out = args.out and _new_file(args.out, args.force)
-    net, targets, _ = _network(args)
+    out = args.out and new_file(args.out, args.force)
+    net, targets, _ = network_of(args)
     args.sensors, args.links = _names(args.sensors), args.links and [link.split(":") for link in args.links]
     flags = {name for method in METHODS for name in options_of(method)}
     options = {name: value for name, value in vars(args).items() if name in flags and value is not None}
@@ -145,26 +133,3 @@ def design_command(args: Namespace) -> None:
         return say_json(made.to_dict() | {"K": made.K, "audit": made.audit.to_dict()})
     say([*_audit_lines(made.audit), "", text.design_line(made.to_dict()), *made.notes])
     say([f"Saved: {out}" if out else "Not saved; pass --out FILE to keep it."])
-
-
-def release_command(args: Namespace) -> None:
-    from ..logs.release import Releaser
-
-    out = args.out and _new_file(args.out, args.force)
-    if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):
-        raise InputError(f"{out}: is one of the inputs; choose another name")
-    net, _, building = _network(args)
-    stored = load_design(args.design, net)
-    releaser = Releaser(stored, args.decimal, ("T_", "Ts_", "temp_") * building, args.temperature_unit)
-    if args.data == "-":
-        rows = releaser.from_stream(cast(io.BufferedReader, sys.stdin.buffer), args.encoding)
-    else:
-        rows = iter(releaser.from_file(args.data, args.encoding, args.sheet))
-    header = next(rows)
-    say([*stored.audit.sentences(), "The verdicts hold as far as the recorded signals obey the model."], sys.stderr)
-    with ExitStack() as stack:
-        sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
-        print(csv_line(header), end="", file=sink, flush=True)
-        for row in rows:
-            print(csv_line(row), end="", file=sink, flush=args.data == "-")
-    say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from argparse import SUPPRESS, Action, ArgumentParser
 from typing import Any, NoReturn
 
+from .data_arguments import add_data_commands
+
 METHODS = "none, svd, l2, l0-sdp, l2-sdp, sparse or decouple"
 
 
@@ -82,15 +84,7 @@ def build_parser() -> Parser:
     sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
 
-    release = _model(command("release", "apply an output-only design to recorded signals"))
-    release.add_argument("data", metavar="DATA", help="a .csv or .xlsx file, or - to stream standard input")
-    release.add_argument("--design", required=True, metavar="FILE")
-    release.add_argument("--out", metavar="FILE", help="default: standard output")
-    release.add_argument("--force", action="store_true", help="overwrite that file")
-    release.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where unclear")
-    release.add_argument("--encoding")
-    release.add_argument("--sheet")
-    release.add_argument("--temperature-unit", type=str.lower, choices=("c", "f"), help="of a building's signals")
+    add_data_commands(command, _model)
 
     paper = command("paper", "regenerate the paper's case study")
     _folder(paper, default="results/paper")

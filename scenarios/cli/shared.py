@@ -11,6 +11,7 @@ import tomllib
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from ...privacy import InputError
@@ -77,3 +78,11 @@ def progress(label: str) -> Iterator[Callable[..., None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total, *rest: bar.update(task, completed=done, total=total)
+
+
+def new_file(path: str, force: bool) -> Path:
+    if Path(path).is_dir():
+        raise InputError(f"{path}: is a folder; --out needs a file name")
+    if Path(path).exists() and not force:
+        raise InputError(f"{path}: already exists; choose another name, or pass --force")
+    return Path(path)

@@ -22,7 +22,8 @@ from ...sim.messages import Faults
 from ...sim.signals import Feed, Imperfection
 from ...sim.stored import loop_arrays
 from ..sites.site import Site
-from ..spec.schema import DesignSpec, PerSignal
+from ..spec.schema import DesignSpec
+from ..spec.section import PerSignal
 
 START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 

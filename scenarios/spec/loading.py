@@ -15,7 +15,8 @@ from ...privacy import InputError
 from ...privacy.design.methods import METHODS, options_of
 from ...privacy.errors import unknown_name
 from ...privacy.files import read_text
-from .schema import FORMAT_VERSION, Scenario, Section
+from .schema import FORMAT_VERSION, Scenario
+from .section import Section
 
 BUILTIN = Path(__file__).parents[1] / "builtin"
 FILE_KEYS = ("model", "occupancy", "design")

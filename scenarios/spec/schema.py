@@ -2,44 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from ...privacy import checks
+from .controller import ControllerSpec
+from .occupancy import OccupancySpec
+from .section import Chance, Count, Names, NonNegative, PerSignal, PerZone, Positive, Section
 
 FORMAT_VERSION = 1
 
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Chance = Annotated[float, Field(ge=0, le=1)]
-Count = Annotated[int, Field(ge=1)]
-Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-PerZone = float | list[float]
-PerSignal = NonNegative | dict[str, NonNegative]
 Method = Literal["none", "svd", "l2", "l0-sdp", "l2-sdp", "sparse", "decouple"]
-
-
-def _has_choices(annotation: Any) -> bool:
-    return get_origin(annotation) is Literal or any(map(_has_choices, get_args(annotation)))
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _any_letter_case(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        out = {}
-        for name, value in data.items():
-            field = str(name).strip().lower()
-            if field in out:
-                raise ValueError(f"{field} is set twice")
-            choices = field in cls.model_fields and _has_choices(cls.model_fields[field].annotation)
-            out[field] = value.strip().lower() if choices and isinstance(value, str) else value
-        return out
 
 
 class BuildingSpec(Section):
@@ -70,33 +44,6 @@ class ModelSpec(Section):
     initial_state: PerZone = 0.0
 
 
-class OccupancySpec(Section):
-    source: Literal["office", "uniform", "random"] | None = None
-    people_per_zone: Annotated[int, Field(ge=1, le=1000)] = 4
-    most: Count = 10
-    mean: PerZone = 0.0
-    spread: PerZone = 1.0
-    memory: Annotated[float, Field(ge=0, le=0.99)] = 0.9
-    file: Names = []
-    column: Names = []
-    time_column: str | None = None
-    room_column: str | None = None
-    outdoor_column: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    day_first: bool | None = None
-    timezone: str | None = None
-    time_unit: Literal["s", "min", "h"] | None = None
-    temperature_unit: Literal["c", "f"] | None = None
-    fractional: bool = False
-    duplicates: Literal["error", "first", "last"] = "error"
-    missing: Literal["error", "hold", "zero", "drop"] = "error"
-    negative: Literal["error", "zero", "missing"] = "error"
-    gaps: Literal["join", "error", "zero", "hold"] = "join"
-    resample: Literal["mean", "max", "first"] = "mean"
-
-
 class DesignSpec(Section):
     method: Method = "decouple"
     file: str | None = None
@@ -112,20 +59,6 @@ class DesignSpec(Section):
     sensors: Names | None = None
     links: list[list[str]] | None = None
     noise_epsilon: Positive | None = None
-
-
-class ControllerSpec(Section):
-    track: Names | None = None
-    setpoint: PerZone | None = None
-    schedule: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = []
-    band: Positive = 0.5
-    effort: Positive = 10.0
-    integral: NonNegative = 0.02
-    poles: list[float] | None = None
-    observer: bool = False
-    limits: Annotated[list[PerZone], Field(min_length=2, max_length=2)] | None = None
-    anti_windup: bool = True
-    patience: Annotated[int, Field(ge=0)] = 4
 
 
 class DpSpec(Section):

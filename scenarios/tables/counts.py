@@ -11,7 +11,7 @@ import numpy as np
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...privacy.errors import listing
-from ..spec.schema import OccupancySpec
+from ..spec.occupancy import OccupancySpec
 from .cells import NUMERIC, Table, key, read_table
 from .numbers import MISSING, celsius, numbers
 from .timeline import Recording, Series, on_one_grid

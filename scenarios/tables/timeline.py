@@ -9,7 +9,7 @@ import numpy as np
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
-from ..spec.schema import OccupancySpec
+from ..spec.occupancy import OccupancySpec
 from .cells import Table
 from .times import Times
 

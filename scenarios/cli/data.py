@@ -1,0 +1,38 @@
+"""The commands that start from a table."""
+
+from __future__ import annotations
+
+import io
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import cast
+
+from ...privacy import InputError, load_design
+from ...sim.log import csv_line
+from .models import network_of
+from .shared import new_file, say
+
+
+def release_command(args: Namespace) -> None:
+    from ..logs.release import Releaser
+
+    out = args.out and new_file(args.out, args.force)
+    if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):
+        raise InputError(f"{out}: is one of the inputs; choose another name")
+    net, _, building = network_of(args)
+    stored = load_design(args.design, net)
+    releaser = Releaser(stored, args.decimal, ("T_", "Ts_", "temp_") * building, args.temperature_unit)
+    if args.data == "-":
+        rows = releaser.from_stream(cast(io.BufferedReader, sys.stdin.buffer), args.encoding)
+    else:
+        rows = iter(releaser.from_file(args.data, args.encoding, args.sheet))
+    header = next(rows)
+    say([*stored.audit.sentences(), "The verdicts hold as far as the recorded signals obey the model."], sys.stderr)
+    with ExitStack() as stack:
+        sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
+        print(csv_line(header), end="", file=sink, flush=True)
+        for row in rows:
+            print(csv_line(row), end="", file=sink, flush=args.data == "-")
+    say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
