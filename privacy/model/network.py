@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -41,7 +42,10 @@ class Network:
     """An immutable discrete-time network `x+ = A x + B u` that releases `y = Pi (C x + D u)`.
 
     `controls` are set by a controller, `known` inputs are public, and only `actuated` inputs can be
-    perturbed. `agents` maps a name to the signals it owns, as one list of names or as
+    perturbed. `disturbances` are neither public nor private: the requester may learn them, and `K` cannot
+    read them. Verdicts take them as known, so that no target counts as hidden behind one.
+
+    `agents` maps a name to the signals it owns, as one list of names or as
     `{"states": ..., "inputs": ..., "outputs": ...}`; by default one agent owns everything.
     """
 
@@ -56,6 +60,7 @@ class Network:
     outputs: tuple[str, ...]
     controls: tuple[str, ...]
     known: tuple[str, ...]
+    disturbances: tuple[str, ...]
     actuated: tuple[str, ...]
     _agents: dict[str, Agent]
     _terms: Array | None
@@ -74,6 +79,7 @@ class Network:
         outputs: Iterable[str] | None = None,
         controls: Selection = (),
         known: Selection = (),
+        disturbances: Selection = (),
         actuated: Selection | None = None,
         agents: Mapping[str, Any] | None = None,
     ) -> None:
@@ -92,10 +98,13 @@ class Network:
         put(
             controls=select("controls", controls, self.inputs),
             known=select("known", known, self.inputs),
-            actuated=self.inputs if actuated is None else select("actuated", actuated, self.inputs),
+            disturbances=select("disturbances", disturbances, self.inputs),
         )
-        if both := sorted(set(self.controls) & set(self.known)):
-            raise InputError(f"{listing(both)} cannot be in both controls and known")
+        reachable = tuple(name for name in self.inputs if name not in self.disturbances)
+        put(actuated=reachable if actuated is None else select("actuated", actuated, self.inputs))
+        for one, other in combinations(("controls", "known", "disturbances"), 2):
+            if both := sorted(set(getattr(self, one)) & set(getattr(self, other))):
+                raise InputError(f"{listing(both)} cannot be in both {one} and {other}")
         put(_agents=self._ownership(agents))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -123,7 +132,7 @@ class Network:
         for kind in KINDS:
             owned = [signal for agent in found.values() for signal in getattr(agent, kind)]
             require_distinct(f"agents' {kind}", owned)
-            public = set(self.known) - set(self.actuated) if kind == "inputs" else set()
+            public = {*self.known, *self.disturbances} - set(self.actuated) if kind == "inputs" else set()
             if orphans := sorted(set(getattr(self, kind)) - set(owned) - public):
                 raise InputError(f"agents: nobody owns the {kind} {listing(orphans)}")
         return found
@@ -154,8 +163,8 @@ class Network:
 
     @cached_property
     def private(self) -> tuple[str, ...]:
-        """The inputs that are neither controls nor known."""
-        other = {*self.controls, *self.known}
+        """The inputs that are neither controls, known nor disturbances."""
+        other = {*self.controls, *self.known, *self.disturbances}
         return tuple(name for name in self.inputs if name not in other)
 
     @cached_property
@@ -177,7 +186,7 @@ class Network:
 
     def replace(self, **changes: Any) -> Network:
         """A copy with some constructor arguments changed."""
-        keys = ("A", "B", "C", "D", "Pi", "dt", *KINDS, "controls", "known", "actuated", "agents")
+        keys = ("A", "B", "C", "D", "Pi", "dt", *KINDS, "controls", "known", "disturbances", "actuated", "agents")
         for key in set(changes) - set(keys):
             raise unknown_name("Network argument", key, keys)
         kept = {key: getattr(self, key) for key in keys}
@@ -191,7 +200,12 @@ class Network:
     def gain(self, K: ArrayLike) -> Array:
         """`K` as a checked array of shape `(p + l, n + p)`."""
         why = "(inputs + outputs, states + inputs)"
-        return checks.matrix("K", K, self.p + len(self.outputs), self.n + self.p, why)
+        full = checks.matrix("K", K, self.p + len(self.outputs), self.n + self.p, why)
+        if read := [
+            name for name, j in zip(self.disturbances, self.index(self.disturbances)) if full[:, self.n + j].any()
+        ]:
+            raise InputError(f"K reads the disturbances {listing(read)}, which nobody measures")
+        return full
 
     def blocks(self, K: ArrayLike) -> Blocks:
         full, n, p = self.gain(K), self.n, self.p

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from dynveil.privacy import InputError
-from dynveil.scenarios import Building, occupancy, run
+from dynveil.scenarios import Building, run
+from dynveil.scenarios.sites import occupancy
 
 from helpers import SMALL
 

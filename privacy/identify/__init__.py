@@ -1,0 +1,1 @@
+"""Linear models from measured signals."""

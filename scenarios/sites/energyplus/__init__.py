@@ -1,0 +1,1 @@
+"""EnergyPlus as a plant."""
