@@ -21,7 +21,7 @@ from .network import Network, discretise, same_step
 
 OFFSET = "const"
 STEP_KEYS = ("ts", "dt")
-NAME_KEYS = ("states", "inputs", "outputs", "controls", "known", "actuated")
+NAME_KEYS = ("states", "inputs", "outputs", "controls", "known", "disturbances", "actuated")
 MATRIX_KEYS = (*"abcdefgh", "ad", "bd", "cd", "dd", "ed", "fd", "gd", "pi")
 KEYS = {*MATRIX_KEYS, *STEP_KEYS, *NAME_KEYS, "agents", "continuous"}
 
@@ -128,7 +128,7 @@ def _by_lower_case(found: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
 
 def _refuse_near_misses(others: Mapping[str, Any], given: set[str], net: Network) -> None:
     """Files may hold anything else, but a role or feedthrough lost to a misspelling would pass for protection."""
-    roles = {"controls", "known", "actuated"} - given
+    roles = {"controls", "known", "disturbances", "actuated"} - given
     shapes = {(len(net.C), net.p), (len(net.C), net.p - (OFFSET in net.inputs))}
     for name, value in others.items():
         meant = get_close_matches(name.lower(), roles, 1, 0.75)

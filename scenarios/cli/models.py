@@ -20,6 +20,7 @@ from ..reports import text
 from .shared import new_file, say, say_json
 
 LISTED = 40
+ROLES = ("controls", "known", "disturbances", "actuated")
 
 
 def _names(given: list[str] | None) -> list[str] | None:
@@ -29,7 +30,7 @@ def _names(given: list[str] | None) -> list[str] | None:
 
 def network_of(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     """The model, the targets that its scenario names, and whether it is a building."""
-    roles = {role: _names(getattr(args, role)) for role in ("controls", "known", "actuated") if getattr(args, role)}
+    roles = {role: _names(getattr(args, role)) for role in ROLES if getattr(args, role)}
     if Path(args.model).suffix.lower() not in ("", ".toml"):
         return load_network(args.model, args.dt, args.continuous, **roles), None, False
     from ..sites.site import build_site

@@ -6,8 +6,7 @@ from argparse import SUPPRESS, Action, ArgumentParser
 from typing import Any, NoReturn
 
 from .data_arguments import add_data_commands
-
-METHODS = "none, svd, l2, l0-sdp, l2-sdp, sparse or decouple"
+from .model_arguments import METHODS, add_model_commands, with_model
 
 
 class Parser(ArgumentParser):
@@ -42,26 +41,7 @@ def build_parser() -> Parser:
     run.add_argument("--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late")
     run.add_argument("--stream", action="store_true", help="write each release to standard output as a JSON line")
 
-    audit = _targets(_model(command("audit", "decide exactly what a release exposes")))
-    audit.add_argument("--design", metavar="FILE", help="audit the model under this saved design")
-    audit.add_argument("--feedback", metavar="FILE", help="the requester knows u = -L x; L as .json, .npy or .csv")
-    audit.add_argument(
-        "--witness", metavar="TARGET", help="show two trajectories that differ in it and release the same"
-    )
-    audit.add_argument("--tol", type=float, default=1e-10, help="what counts as zero after balancing (1e-10)")
-
-    design = _targets(_model(command("design", "design a perturbation K")))
-    design.add_argument("--method", default="decouple", help=f"{METHODS} (the default)")
-    design.add_argument("--out", metavar="FILE", help="save the design")
-    design.add_argument("--force", action="store_true", help="overwrite that file")
-    design.add_argument("--rho", type=int, help="only bring the pencil's rank below this")
-    design.add_argument("--hidden", type=int, help="decouple: how many input directions to hide")
-    design.add_argument("--actuation-weight", type=float, metavar="W", help="l2: weight on actuation")
-    design.add_argument("--c", type=float, help="SDPs: weight on the nuclear norm (default: search)")
-    design.add_argument("--epsilon", type=float, help="SDPs: least eigenvalue of I + K_SI (0.1)")
-    design.add_argument("--solver", help="SDPs: admm (the default) or cvxpy")
-    design.add_argument("--sensors", nargs="+", metavar="NAME", help="sparse: the signals that K may read")
-    design.add_argument("--links", nargs="*", metavar="FROM:TO", help="sparse: the links that K may use")
+    add_model_commands(command)
 
     attack = command("attack", "score attackers against a stored run")
     attack.add_argument("folder", metavar="DIR")
@@ -84,7 +64,7 @@ def build_parser() -> Parser:
     sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
 
-    add_data_commands(command, _model)
+    add_data_commands(command, with_model)
 
     paper = command("paper", "regenerate the paper's case study")
     _folder(paper, default="results/paper")
@@ -108,29 +88,3 @@ def _folder(parser: ArgumentParser, **options: Any) -> None:
     shown = f" ({options['default']})" if "default" in options else ""
     parser.add_argument("--out", metavar="DIR", help=f"the result folder{shown}", **options)
     parser.add_argument("--force", action="store_true", help="overwrite an earlier result there")
-
-
-def _model(parser: ArgumentParser) -> ArgumentParser:
-    parser.add_argument("model", metavar="MODEL", help="a .mat, .npz or .json model, or a scenario")
-    parser.add_argument("--dt", type=float, metavar="SECONDS", help="the step, for a continuous model")
-    kind = parser.add_mutually_exclusive_group()
-    kind.add_argument("--continuous", action="store_true", default=None, help="if the file does not say which")
-    kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
-    roles = {"controls": "a controller sets", "known": "are public", "actuated": "can be perturbed, or none"}
-    for name, role in roles.items():
-        parser.add_argument(f"--{name}", nargs="+", metavar="NAME", help=f"the inputs that {role}")
-    return parser
-
-
-def _targets(parser: ArgumentParser) -> ArgumentParser:
-    parser.add_argument(
-        "--targets",
-        nargs="+",
-        action="extend",
-        metavar="TARGET",
-        help='names, patterns, "states", "inputs", or sums such as "floor=V_a+V_b"',
-    )
-    parser.add_argument("--view", choices=("known", "unknown"), help="does the requester know the controls? (known)")
-    parser.add_argument("--z", type=float, help="where the paper's pencil is evaluated")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    return parser
