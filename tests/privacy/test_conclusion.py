@@ -1,0 +1,33 @@
+import pytest
+
+from dynveil.privacy.conclusion import conclude
+
+QUIET = {"value": 0.0, "low": -0.02, "high": 0.02}
+HIDDEN = {"V": "persistent"}
+
+
+@pytest.mark.parametrize(
+    ("facts", "outcome"),
+    [
+        ({"verdicts": HIDDEN, "skill": {"value": 0.6, "low": 0.5, "high": 0.7}}, "leaks"),
+        ({"skill": {"value": 0.6, "low": None, "high": None}, "unassessed": "cut off"}, "leaks"),
+        ({"verdicts": {"V": "transient"}, "skill": QUIET}, "leaks"),
+        ({"verdicts": HIDDEN}, "not assessed"),
+        ({"verdicts": HIDDEN, "doubtful": ["V"], "skill": QUIET}, "not assessed"),
+        ({"skill": QUIET, "unassessed": "the run was cut off"}, "not assessed"),
+        ({"skill": {"value": 0.2, "low": -0.1, "high": 0.22}}, "not assessed"),
+        ({"skill": {"value": 0.0, "low": -0.5, "high": 0.5}}, "not assessed"),
+        ({"skill": {"value": 0.0, "low": None, "high": None}}, "not assessed"),
+        ({"skill": {"value": None, "low": None, "high": None}}, "not assessed"),
+        ({"skill": QUIET, "kept": {"temp": None, "power": -0.3}}, "safe but useless"),
+        ({"skill": QUIET, "kept": {"temp": 0.0, "power": 0.4}}, "no leak found"),
+        ({"skill": {"value": 0.08, "low": 0.04, "high": 0.1}, "max_skill": 0.1}, "no leak found"),
+    ],
+)
+def test_the_outcome(facts, outcome):
+    assert conclude(**facts).outcome == outcome
+
+
+def test_the_reason_gives_what_is_kept_and_names_what_is_useless():
+    said = str(conclude(skill=QUIET, kept={"temp": 0.0, "power": 0.4}))
+    assert said.startswith("No leak found") and "40% of power" in said and "temp is useless" in said
