@@ -6,8 +6,10 @@ import codecs
 import json
 import math
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,9 @@ import numpy as np
 from .checks import readable_file
 from .errors import InputError
 
+MAX_DEPTH = 64
+DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
+CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,31 +40,104 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> tuple[str, list[str]]:
-    """A file's text with plain line ends, and a note if its code page had to be assumed."""
-    raw = readable_file(path).read_bytes()
-    name, notes = encoding or marked_encoding(raw[:400]), []
+def code_page(sample: bytes) -> str:
+    """The likeliest encoding of text that is not UTF-8.
+
+    Western names have accents among plain letters, and are too short to tell one Latin code page from another, so they
+    get Windows-1252. Where whole words lie outside ASCII, charset-normalizer judges those words.
+    """
+    words = list(dict.fromkeys(re.findall(rb"[@-~\x80-\xff]*[\x80-\xff][@-~\x80-\xff]*", sample)))[:500]
+    if not any(re.search(rb"[\x80-\xff]{3}", word) for word in words):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(b" ".join(words * 4), cp_isolation=list(CODE_PAGES)).best()
+    return found.encoding if found else "cp1252"
+
+
+def find_encoding(raw: bytes, encoding: str | None, source: object) -> tuple[str, bool]:
+    """The codec that decodes `raw`, and whether it is a guess."""
+    name = encoding or marked_encoding(raw[:400])
     try:
-        text = raw.decode(name or "utf-8")
+        if name or not raw.isascii():
+            raw.decode(name or "utf-8")
     except LookupError:
-        raise InputError(f"{path}: unknown encoding {name!r}") from None
-    except UnicodeDecodeError as error:
+        raise InputError(f"{source}: unknown encoding {name!r}") from None
+    except UnicodeError as error:
+        start = getattr(error, "start", 0)
         if name:
-            raise InputError(f"{path}: byte {error.start} is not valid {name}; set encoding") from None
-        text = raw.decode("cp1252", errors="replace")
-        notes.append(f"{path} is not UTF-8 and was read as Windows-1252; set encoding if names look wrong")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), notes
+            raise InputError(f"{source}: byte {start} is not valid {name}; set encoding") from None
+        return code_page(raw[max(0, start - 100) : start + 100_000]), True
+    return name or "utf-8", False
+
+
+def guessed_encoding(source: object, name: str, remedy: str = "set encoding") -> str:
+    """The note that goes with a guess."""
+    shown = re.sub(r"^cp(?=125)", "Windows-", name)
+    return f"{source} is not UTF-8 and was read as {shown}; {remedy} if names look wrong"
+
+
+def read_text(path: str | Path, encoding: str | None = None) -> tuple[str, list[str]]:
+    """A file's text with plain line ends, and a note if its code page had to be guessed."""
+    raw = readable_file(path).read_bytes()
+    name, guessed = find_encoding(raw, encoding, path)
+    text = raw.decode(name, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    notes = [guessed_encoding(path, name, "save it as UTF-8")] if guessed else []
+    return text.replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def parse_json(text: str, source: object) -> Any:
+    """JSON's value. Bad syntax and nesting beyond `MAX_DEPTH` are an `InputError`."""
+    return _parsed(json.loads, "JSON", text, source)
+
+
+def parse_toml(text: str, source: object) -> dict[str, Any]:
+    """TOML's table. Bad syntax and nesting beyond `MAX_DEPTH` are an `InputError`."""
+    if DEEP_KEY.search(text):  # tomllib takes time and memory that grow with the square of a dotted key's length
+        raise InputError(f"{source}: is nested more than {MAX_DEPTH} deep")
+    return dict(_parsed(tomllib.loads, "TOML", text, source))
+
+
+def _parsed(parse: Callable[[str], Any], kind: str, text: str, source: object) -> Any:
+    too_deep = InputError(f"{source}: is nested more than {MAX_DEPTH} deep")
+    try:
+        value = parse(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{source}: is not valid {kind}: {error}") from None
+    level = [value] if isinstance(value, dict | list) else []
+    for _ in range(MAX_DEPTH):
+        members = (one.values() if isinstance(one, dict) else one for one in level)
+        level = [item for items in members for item in items if type(item) in (dict, list)]
+    if level:
+        raise too_deep
+    return value
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a scratch path that takes the place of `path` only if the block finishes."""
+    """Give a scratch path that takes the place of `path` only if the block finishes.
+
+    The content reaches the disk before the name does, so a power cut leaves the old file or the new one.
+    """
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield scratch
+        _flush(scratch, os.O_RDWR)
         scratch.replace(path)
+        with suppress(OSError):  # Windows and some network drives cannot flush a folder
+            _flush(path.parent, os.O_RDONLY)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -84,10 +162,7 @@ def write_json(path: Path, value: Any, indent: int | None = 1) -> None:
 
 def read_versioned(path: str | Path, kind: str, newest: int) -> dict[str, Any]:
     """A JSON file that dynveil stored, refused if it is of another kind or a later format."""
-    try:
-        found = json.loads(read_text(path)[0])
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}: is not a dynveil {kind} file ({error})") from None
+    found = parse_json(read_text(path)[0], f"{path}: is not a dynveil {kind} file")
     if not isinstance(found, dict) or found.get("format") != f"dynveil-{kind}":
         raise InputError(f"{path}: is not a dynveil {kind} file")
     if found.get("format_version") not in range(1, newest + 1):

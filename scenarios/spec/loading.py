@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import logging
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from ...privacy import InputError
 from ...privacy.design.methods import METHODS, options_of
 from ...privacy.errors import unknown_name
-from ...privacy.files import read_text
+from ...privacy.files import parse_toml, read_text
 from .schema import FORMAT_VERSION, Scenario
 from .section import Section
 
@@ -42,10 +42,10 @@ def load_scenario(source: ScenarioLike, settings: Mapping[str, Any] | None = Non
         path = BUILTIN / f"{source}.toml" if str(source) in builtin_names() else Path(source)
         if not path.exists() and not path.suffix:
             raise InputError(f"{unknown_name('scenario', str(source), builtin_names())}, or a TOML file")
-        try:
-            data = tomllib.loads(read_text(path)[0])
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: is not valid TOML: {error}") from None
+        text, notes = read_text(path)
+        for note in notes:
+            logging.getLogger("dynveil").warning(note)
+        data = parse_toml(text, path)
         if not data:
             raise InputError(f"{path}: is empty; a scenario sets at least one key")
         scenario = _validated(data, str(source))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,20 +22,32 @@ ROOM_NAMES = re.compile(r"(room|zone|space|location)(_?(id|name|no|number))?")
 INDEX_NAMES = {"", "step", "k", "tick", "index", "row", "unnamed:_0"}
 
 
-def read_counts(spec: OccupancySpec, dt: float | None = None, *, people: bool = True) -> Recording:
+def read_counts(spec: OccupancySpec, dt: float | None = None, *, people: bool = True, table: Any = None) -> Recording:
     """Read `spec.file`, resampled to `dt` if given. Unless `people`, values may be any real numbers."""
     series: list[Series] = []
     notes: list[str] = []
     outdoor = None
-    for path in spec.file:
-        table = read_table(path, encoding=spec.encoding, sheet=spec.sheet)
+    given = [] if table is None else [_from_memory(table)]
+    for table in given or [read_table(path, encoding=spec.encoding, sheet=spec.sheet) for path in spec.file]:
         reader = _Reader(table, spec, people)
-        found, weather = reader.series(Path(path).stem if len(spec.file) > 1 else None)
+        found, weather = reader.series(Path(table.source).stem if len(spec.file) > 1 and not given else None)
         series, outdoor, notes = series + found, outdoor or weather, notes + table.notes
     names = [key(one.name) for one in series]
     if repeated := [one.name for one in series if names.count(key(one.name)) > 1]:
         raise InputError(f"{listing(spec.file)}: the room {repeated[0]!r} appears twice; rename one")
     return on_one_grid(series, outdoor, spec, dt, notes)
+
+
+def _from_memory(data: Any) -> Table:
+    import pandas as pd
+
+    frame = pd.DataFrame(data)
+    if not isinstance(data, pd.DataFrame):
+        frame.columns = [f"zone{j + 1}" for j in range(frame.shape[1])]
+    if isinstance(frame.index, pd.DatetimeIndex):
+        frame = frame.reset_index(names="time")
+    rows = [[str(cell) for cell in row] for row in frame.itertuples(index=False)]
+    return Table("the table", list(map(str, frame.columns)), rows, list(range(len(rows))), ",", [])
 
 
 @dataclass

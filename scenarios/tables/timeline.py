@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Recording:
     clock: Array | None
     gaps: list[dict[str, object]]
     notes: list[str]
+    weekday: Array | None = None
+    start: datetime | None = None
 
 
 def on_one_grid(
@@ -105,7 +108,12 @@ def on_one_grid(
         step = grid
     names, clock = tuple(one.name for one in rooms), (seconds + offset) % DAY if timed else None
     weather = values[:, -1] if outdoor else None
-    return Recording(names, values[:, : len(rooms)], weather, step if timed else None, clock, gaps, notes)
+    local = seconds + offset
+    weekday = (local // DAY + 3).astype(int) % 7 if timed and local[0] > 3e8 else None
+    start = None if weekday is None else datetime(1970, 1, 1) + timedelta(seconds=float(local[0]))
+    return Recording(
+        names, values[:, : len(rooms)], weather, step if timed else None, clock, gaps, notes, weekday, start
+    )
 
 
 def _in_order(one: Series, spec: OccupancySpec, notes: list[str]) -> Array:
