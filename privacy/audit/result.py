@@ -162,9 +162,8 @@ class Audit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(
-            f"The verdict on {listing(names)} {why}. Do not rely on it." for why, names in self._doubts.items()
-        )
+        doubts = (f"The verdict on {listing(names)} {why}. Do not rely on it." for why, names in self._doubts.items())
+        return (*doubts, *self._view.net.caveats)
 
     @cached_property
     def _doubts(self) -> dict[str, list[str]]:

@@ -7,15 +7,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .. import checks
 from ..audit.targets import TargetSpec, resolve
-from ..checks import Array
 from ..errors import InfeasibleError, InputError, listing, unknown_name
 from ..model.network import Network
 from . import decouple, l2, sdp, sparse, svd
 from .problem import Problem, Solution
+from .remarks import remarks
 from .result import Design
 
 
@@ -80,29 +78,5 @@ def design(
                 f"this {method} design would cost the controls part of their controllability; try a larger "
                 "rho, other targets, or actuate only the controls"
             )
-    notes = solution.notes + _blanked(net, K) + _overlooked(problem, K)
+    notes = solution.notes + remarks(net, problem.targets, K)
     return Design(net, method, K, found.z, found, solution.rho, solution.c, notes, problem.targets)
-
-
-def _overlooked(problem: Problem, K: Array) -> tuple[str, ...]:
-    """What a user may not have meant: pushing private inputs, which is the default, and leaving some out."""
-    net, notes = problem.net, []
-    private = dict(zip(net.private, net.index(net.private).tolist()))
-    if pushed := [name for name, j in private.items() if K[j].any()]:
-        notes.append(
-            f"K changes the private inputs themselves ({listing(pushed)}). If they cannot be actuated, as people "
-            "cannot, this design protects nothing: name the inputs that can be (actuated, --actuated)."
-        )
-    targeted = np.count_nonzero(problem.targets.weights[:, net.n :], axis=0)
-    if left := [name for name, j in private.items() if not targeted[j]]:
-        notes.append(f"The design is not meant to protect these private inputs, which are no targets: {listing(left)}.")
-    return tuple(notes)
-
-
-def _blanked(net: Network, K: Array) -> tuple[str, ...]:
-    """The cheapest way to hide something is often to stop releasing it; say so when `K` does that."""
-    before = np.hstack([net.G, net.H])
-    after = before + net.H @ K[: net.p] + net.Pi @ K[net.p :]
-    blank = np.abs(after).max(axis=1) < 1e-9 * np.abs(before).max(axis=1)
-    names = [name for name, gone in zip(net.released, blank) if gone]
-    return (f"K blanks {len(names)} of {net.q} released outputs: {listing(names)}.",) if names else ()

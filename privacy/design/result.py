@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..audit import Audit, audit
-from ..audit.targets import Targets, resolve
+from ..audit.targets import Targets, TargetSpec, resolve
 from ..checks import Array
 from ..errors import InputError, listing
 from ..files import read_versioned, write_json
 from ..model.network import KINDS, Network
 from ..model.wiring import Wiring, unactuated_rows, wiring
 from ..structure.linalg import norm2, spectral_radius
+from .remarks import remarks
 
 FORMAT_VERSION = 1
 
@@ -34,6 +36,17 @@ class Design:
     c: float | None
     notes: tuple[str, ...]
     targets: Targets
+
+    @classmethod
+    def of(cls, net: Network, K: ArrayLike, targets: TargetSpec = None, controls: str | None = None) -> Design:
+        """Exactly this `K` with its audit, whatever that says. The method is "given"."""
+        if not isinstance(net, Network):
+            raise InputError(f"net must be a Network, not {type(net).__name__}")
+        gain, wanted = net.gain(K), resolve(net, targets)
+        if stuck := unactuated_rows(net, gain):
+            raise InputError(f"K perturbs {listing(stuck)}, which this model does not actuate")
+        found = audit(net, wanted, gain, controls=controls)
+        return cls(net, "given", gain, found.z, found, None, None, remarks(net, wanted, gain), wanted)
 
     @cached_property
     def distortion(self) -> float:

@@ -17,7 +17,9 @@ from ..checks import Array
 from ..errors import InputError, listing
 from ..files import read_text
 from .names import select, signal_names
-from .network import Network, discretise, same_step
+from .network import Network
+from .sampling import same_step
+from .saved import is_saved, saved_network
 
 OFFSET = "const"
 STEP_KEYS = ("ts", "dt")
@@ -44,12 +46,22 @@ def load_network(path: str | Path, dt: float | None = None, continuous: bool | N
     except Exception as error:  # the parsers raise many types on damaged files
         raise InputError(f"{file}: cannot be read as a {file.suffix} file ({error})") from error
     try:
+        if is_saved(found):
+            net = saved_network(found)
+            same_step(net.dt, dt, "the model")
+            return net.replace(**({"notes": [f"Read {file.name}: a saved model."]} | options))
         data, others = _by_lower_case(found)
         net = _network(data, dt, continuous, options)
         _refuse_near_misses(others, {*data, *options}, net)
-        return net
+        return net.replace(notes=[f"Read {file.name}: {', '.join(data)}."])
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
+
+
+def describe_model(path: str | Path, dt: float | None = None, continuous: bool | None = None) -> list[str]:
+    """How a model file is read, as lines of text."""
+    net = load_network(path, dt, continuous)
+    return [*net.notes, repr(net)]
 
 
 def _read_mat(file: Path) -> dict[str, Any]:
@@ -231,10 +243,8 @@ def _network(data: dict[str, Any], dt: float | None, continuous: bool | None, op
             settings["actuated"] = list(names)
         B, D, names = np.column_stack([B, drift]), np.column_stack([D, bias]), [*names, OFFSET]
         settings["known"] = [*select("known", settings.get("known", ()), names), OFFSET]
-    if continuous:
-        A, B = discretise(A, B, dt)
     settings["inputs"] = names
-    return Network(A, B, C, D, dt=dt, **settings)
+    return (Network.sampled if continuous else Network)(A, B, C, D, dt=dt, **settings)
 
 
 def _offset(name: str, value: Any, size: int) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -16,8 +17,10 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError, listing, unknown_name
 from .names import Selection, require_distinct, select, signal_names
+from .sampling import discretise
 
 KINDS = ("states", "inputs", "outputs")
+ROLES = ("controls", "known", "disturbances", "actuated")
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Network:
 
     `agents` maps a name to the signals it owns, as one list of names or as
     `{"states": ..., "inputs": ..., "outputs": ...}`; by default one agent owns everything.
+
+    `notes` say how the model was read. `caveats` limit what its verdicts mean, and every audit repeats them.
     """
 
     A: Array
@@ -62,8 +67,12 @@ class Network:
     known: tuple[str, ...]
     disturbances: tuple[str, ...]
     actuated: tuple[str, ...]
+    notes: tuple[str, ...]
+    caveats: tuple[str, ...]
+    sampled_from: tuple[Array, Array] | None = None  # the continuous A and B, where they are known
+    unperturbed: Network | None = None  # what `perturbed` made this network from
     _agents: dict[str, Agent]
-    _terms: Array | None
+    _terms: Array | None = None
 
     def __init__(
         self,
@@ -82,12 +91,15 @@ class Network:
         disturbances: Selection = (),
         actuated: Selection | None = None,
         agents: Mapping[str, Any] | None = None,
+        notes: Iterable[str] = (),
+        caveats: Iterable[str] = (),
     ) -> None:
         a, b, c, d = checks.system(A, B, C, D)
         if not len(a) or not len(c):
             raise InputError("A and C must not be empty: a network needs a state and an output")
         put = self.__dict__.update
-        put(A=a, B=b, C=c, D=d, dt=checks.number("dt", dt, above=0), _terms=None)
+        put(A=a, B=b, C=c, D=d, dt=checks.number("dt", dt, above=0))
+        put(notes=_sentences("notes", notes), caveats=_sentences("caveats", caveats))
         put(
             Pi=checks.matrix("Pi", np.eye(len(c)) if Pi is None else Pi, None, len(c), "a column per output"),
             states=signal_names("states", states, len(a), "x"),
@@ -186,15 +198,20 @@ class Network:
 
     def replace(self, **changes: Any) -> Network:
         """A copy with some constructor arguments changed."""
-        keys = ("A", "B", "C", "D", "Pi", "dt", *KINDS, "controls", "known", "disturbances", "actuated", "agents")
+        keys = ("A", "B", "C", "D", "Pi", "dt", *KINDS, *ROLES, "agents", "notes", "caveats")
         for key in set(changes) - set(keys):
             raise unknown_name("Network argument", key, keys)
         kept = {key: getattr(self, key) for key in keys}
         if list(self._agents) == ["network"]:
             kept["agents"] = None
+        if "disturbances" in changes and "actuated" not in changes:  # nobody can push a disturbance
+            stuck = select("disturbances", changes["disturbances"], tuple(changes.get("inputs") or self.inputs))
+            kept["actuated"] = [name for name in self.actuated if name not in stuck]
         copy = Network(**(kept | changes))
+        if not set(changes) & set("AB"):
+            copy.__dict__["sampled_from"] = self.sampled_from
         if not set(changes) & set("ABCD"):
-            copy.__dict__["_terms"] = self._terms
+            copy.__dict__.update(_terms=self._terms, unperturbed=self.unperturbed)
         return copy
 
     def gain(self, K: ArrayLike) -> Array:
@@ -214,6 +231,8 @@ class Network:
     def perturbed(self, K: ArrayLike) -> Network:
         """The network that the requester faces once the agents apply `K`."""
         full, n, p = self.gain(K), self.n, self.p
+        if not full.any():
+            return self
         whole = np.block([[self.A, self.B], [self.C, self.D]])
         terms = self.term_sizes()
         terms = terms + terms[:, n:] @ np.abs(full[:p])
@@ -221,7 +240,7 @@ class Network:
         whole[n:] += full[p:]
         terms[n:] += np.abs(full[p:])
         net = self.replace(A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:])
-        net.__dict__["_terms"] = terms
+        net.__dict__.update(_terms=terms, unperturbed=self.unperturbed or self)
         return net
 
     def term_sizes(self) -> Array:
@@ -235,22 +254,24 @@ class Network:
 
     @classmethod
     def from_statespace(cls, sys: Any, *, dt: float | None = None, **options: Any) -> Network:
-        """From a python-control system. A continuous one is held constant over steps of `dt`."""
-        if not all(hasattr(sys, name) for name in ("A", "B", "C", "D", "dt", "state_labels")):
-            raise InputError(f"sys must be a python-control StateSpace, not {type(sys).__name__}")
-        if sys.dt is None:
-            raise InputError("sys.dt is None, which means neither continuous nor discrete: set it on sys")
-        A, B = sys.A, sys.B
-        if sys.dt is True or sys.dt == 0:
-            if dt is None:
-                kind = "discrete with no stated step" if sys.dt is True else "continuous"
-                raise InputError(f"sys is {kind}: pass dt, the step in seconds")
-            if sys.dt is not True:
-                A, B = discretise(A, B, dt)
-        else:
-            dt = same_step(float(sys.dt), dt, "sys")
-        labels = {"states": sys.state_labels, "inputs": sys.input_labels, "outputs": sys.output_labels}
-        return cls(A, B, sys.C, sys.D, dt=dt, **(labels | options))
+        """From a python-control or SciPy system. A continuous one is held constant over steps of `dt`."""
+        from .convert import from_system
+
+        return from_system(sys, dt, options)
+
+    @classmethod
+    def sampled(cls, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: Any = None, *, dt: float, **options: Any) -> Network:
+        """From `x' = A x + B u`, with inputs held over steps of `dt`. The audit also consults that model."""
+        a, b, c, d = checks.system(A, B, C, D)
+        net = cls(*discretise(a, b, dt), c, d, dt=dt, **options)
+        net.__dict__["sampled_from"] = (a, b)
+        return net
+
+    def save(self, path: str | Path) -> None:
+        """Write a .json, .npz or .mat file that `load_network` reads back exactly."""
+        from .saved import save_network
+
+        save_network(self, Path(path))
 
     def to_statespace(self) -> Any:
         """The released system `(A, B, G, H)` as a python-control StateSpace."""
@@ -262,20 +283,8 @@ class Network:
         return control.ss(self.A, self.B, self.G, self.H, self.dt, **named)
 
 
-def discretise(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
-    """Zero-order hold."""
-    from scipy.linalg import expm
-
-    n, p = B.shape
-    step = checks.number("dt", dt, above=0)
-    with np.errstate(all="ignore"):
-        held = expm(np.block([[A, B], [np.zeros((p, n + p))]]) * step)
-    if not np.isfinite(held).all():
-        raise InputError(f"the model overflows over a step of dt={step:g}; use a shorter one")
-    return held[:n, :n], held[:n, n:]
-
-
-def same_step(own: float, asked: float | None, where: str) -> float:
-    if asked is not None and not np.isclose(own, checks.number("dt", asked, above=0), rtol=1e-9, atol=0):
-        raise InputError(f"{where} is already discrete with step {own:g}; it cannot be given dt={asked:g}")
-    return own
+def _sentences(what: str, given: Iterable[str]) -> tuple[str, ...]:
+    lines = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(line, str) for line in lines):
+        raise InputError(f"{what} must be sentences, not {given!r}")
+    return tuple(dict.fromkeys(map(str, lines)))
