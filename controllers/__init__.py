@@ -1,6 +1,7 @@
 """Controllers for the perturbed network."""
 
 from .feedback import Controller, StateFeedback
+from .predictive import Predictive, predictive
 from .synthesis import state_feedback
 
-__all__ = ["Controller", "StateFeedback", "state_feedback"]
+__all__ = ["Controller", "Predictive", "StateFeedback", "predictive", "state_feedback"]
