@@ -8,7 +8,7 @@ demo: .venv/core
 	$(BIN)/dynveil compare office --quick --out results/demo-compare --force
 
 test: .venv/dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -rs -n 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -21,6 +21,21 @@ def data():
     return DATA
 
 
+@pytest.fixture(scope="session")
+def energyplus(tmp_path_factory):
+    """The engine's folder of buildings and weather. Identified models are kept apart from the user's."""
+    from dynveil.privacy import InputError
+    from dynveil.scenarios.sites.energyplus.facility import engine_data
+
+    try:
+        folder = engine_data()
+    except InputError as error:
+        pytest.skip(str(error))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DYNVEIL_CACHE", str(tmp_path_factory.mktemp("models")))
+        yield folder
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs the command in this process. Gives (exit status, standard output, standard error)."""

@@ -1,0 +1,222 @@
+"""The plant on its own, always with the real engine."""
+
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dynveil.privacy import InputError
+from dynveil.scenarios.sites.energyplus import EnergyPlusError, EnergyPlusPlant, Facility, identified, play
+from dynveil.scenarios.sites.energyplus.facility import CHICAGO, SMALL_OFFICE, engine_data
+from dynveil.scenarios.sites.energyplus.idf import Idf
+from dynveil.scenarios.spec.energyplus import EnergyPlusSpec
+
+ALONE = """
+import sys
+from pyenergyplus.api import EnergyPlusAPI
+api = EnergyPlusAPI()
+sys.exit(api.runtime.run_energyplus(api.state_manager.new_state(), sys.argv[1:]))
+"""
+
+
+def facility_of(section, **changes):
+    return Facility.of(EnergyPlusSpec(**section | changes))
+
+
+def at_rest(facility, steps):
+    """Nobody in, air at 20 degrees and no loads."""
+    return np.hstack([np.tile(np.repeat([0.0, 20.0, 0.0], len(facility.zones)), (steps, 1)), facility.known(steps)])
+
+
+def edited(section, tmp_path, old, new):
+    text = Path(section["idf"]).read_text()
+    assert old in text
+    (tmp_path / "edited.idf").write_text(text.replace(old, new))
+    return facility_of(section, idf=str(tmp_path / "edited.idf"))
+
+
+def test_with_nothing_overridden_it_is_energyplus_alone(energyplus, tmp_path):
+    """The stock file is edited here only to run 3 and 4 July, and to report."""
+    text = re.sub(r"!.*", "", (energyplus / SMALL_OFFICE).read_text(encoding="latin-1"))
+    text = re.sub(r"(?i)\b(SimulationControl|RunPeriod|Timestep|Output:[\w:]+|OutputControl:[\w:]+),[^;]*;", "", text)
+    text += """
+        SimulationControl, Yes, Yes, Yes, No, Yes;
+        RunPeriod, July, 7, 3, 2017, 7, 4, 2017, Monday, No, No, No, Yes, Yes;
+        Timestep, 4;
+        OutputControl:Files, Yes;
+        Output:Variable, *, Zone Mean Air Temperature, timestep;
+        Output:Variable, *, Site Outdoor Air Drybulb Temperature, timestep;
+    """
+    (tmp_path / "in.idf").write_text(text)
+    subprocess.run([sys.executable, "-c", ALONE, "-w", energyplus / CHICAGO], cwd=tmp_path, check=True)
+    table = pd.read_csv(tmp_path / "eplusout.csv").rename(columns=lambda title: title.split(":")[0])
+
+    facility, stepped = Facility.of(hold=None), []
+    with EnergyPlusPlant(facility, 192) as plant:
+        for _ in range(192):
+            plant.advance(np.full(len(facility.inputs), np.nan))
+            stepped.append(plant.state())
+    assert facility.zones == ("Core_ZN", *(f"Perimeter_ZN_{i}" for i in range(1, 5)))
+    assert np.ptp(stepped, axis=0).min() > 1
+    np.testing.assert_allclose(stepped, table[[zone.upper() for zone in facility.zones]], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(facility.known(192)[:, 0], table["Environment"], rtol=0, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(huts):
+    facility = facility_of(huts, co2=True)
+    return facility, *play(facility, at_rest(facility, 12))
+
+
+@pytest.mark.parametrize("name", ["V_North Hut", "V_South Hut", "Ts_North Hut", "load_South Hut"])
+def test_an_input_acts_in_its_own_step_and_zone(undisturbed, name):
+    facility, states, _ = undisturbed
+    inputs, (kind, zone) = at_rest(facility, 12), name.split("_")
+    inputs[5, facility.inputs.index(name)] += {"V": 10, "Ts": 2, "load": 1000}[kind]
+    change = pd.DataFrame(play(facility, inputs)[0] - states, columns=facility.states)
+    assert not change[:6].any(axis=None)
+    assert change.loc[6, f"T_{zone}"] > 0.3 and change[f"T_{zone}"].idxmax() == 6
+    # The huts do not touch, but a quick change in one shortens the engine's inner step for both.
+    assert change.filter(regex="^T_").drop(columns=f"T_{zone}").abs().max(axis=None) < 0.05
+    # Ten people breathe out 10 * 120 W * 3.82e-8 m3/J for 900 s, into 300 m3 that leak a quarter of their air.
+    assert change.loc[6, f"CO2_{zone}"] == pytest.approx(122 * (kind == "V"), abs=40 if kind == "V" else 10)
+
+
+def test_the_metered_power_is_the_heat_that_the_zone_gets(undisturbed):
+    facility, states, outputs = undisturbed
+    inputs = at_rest(facility, 12)
+    np.testing.assert_allclose(outputs[:, 2:4], 6 / 3600 * 300 * 1.2 * 1.005 * (20 - states[:, :2]))
+    inputs[:, 2:4], inputs[:, 4:6] = np.nan, 1000 * outputs[:, 2:4]
+    np.testing.assert_allclose(play(facility, inputs)[0], states, rtol=0, atol=1e-9)
+
+
+def test_a_run_may_cross_the_new_year(huts):
+    facility = facility_of(huts, start="2023-12-31")
+    assert [day.weekday() for day in facility.dates(192)] == [6, 0]
+    assert play(facility, at_rest(facility, 192))[0].shape == (192, 2)
+
+
+def test_the_model_predicts_another_experiment_and_is_kept(huts, monkeypatch):
+    facility = facility_of(huts)
+    net, rest = identified(facility).network, at_rest(facility, 48)
+    change = np.zeros(rest.shape)
+    change[8:16, 0], change[20:28, 3], change[32:40, 4] = 8, -2, 600
+    response = play(facility, rest + change)[0] - play(facility, rest)[0]
+    predicted = np.zeros(response.shape)
+    for k in range(47):
+        predicted[k + 1] = net.A @ predicted[k] + net.B @ change[k]
+    assert np.linalg.norm(predicted - response) < 0.2 * np.linalg.norm(response)
+
+    monkeypatch.setattr(subprocess, "Popen", None)
+    np.testing.assert_array_equal(identified(facility_of(huts)).network.B, net.B)
+    with pytest.raises(TypeError, match="not callable"):  # another building needs another experiment
+        identified(facility_of(huts, air_changes=4.0))
+
+
+def test_a_damaged_model_is_found_again(huts, tmp_path, monkeypatch):
+    monkeypatch.setenv("DYNVEIL_CACHE", str(tmp_path))
+    first = identified(facility_of(huts)).network
+    (file,) = tmp_path.iterdir()
+    file.write_text(file.read_text()[:200])
+    np.testing.assert_array_equal(identified(facility_of(huts)).network.A, first.A)
+
+
+@pytest.mark.parametrize(
+    "old, new, reason",
+    [
+        ("Construction, Masonry, Brick;", "Construction, Masonry, Marble;", "(?s)Severe.*MARBLE"),
+        ("Rough, 0.2,", "Rough, thick,", "(?s)Severe.*thickness"),
+        ("Version, 26.1;", "Versoin, 26.1;", "Line: 2 .*Versoin"),
+    ],
+)
+def test_a_bad_idf_gives_the_engines_reason(huts, tmp_path, scratch, old, new, reason):
+    with pytest.raises(InputError, match=reason):
+        EnergyPlusPlant(edited(huts, tmp_path, old, new), 4).state()
+
+
+def test_a_fatal_error_names_its_step(huts, scratch):
+    facility = facility_of(huts)
+    inputs = at_rest(facility, 12)
+    inputs[7:, 4] = 1e9
+    with pytest.raises(EnergyPlusError, match=r"(?s)stopped at step [78]:.*Fatal"):
+        play(facility, inputs)
+
+
+def test_a_crash_says_how_the_engine_ended(huts, scratch):
+    facility = facility_of(huts)
+    plant, inputs = EnergyPlusPlant(facility, 4), at_rest(facility, 4)
+    plant.play(inputs[:2])
+    plant._link.process.kill()
+    plant._link.process.wait()
+    with pytest.raises(EnergyPlusError, match=r"(?s)stopped at step 2:.*process ended with"):
+        plant.advance(inputs[2])
+    with pytest.raises(EnergyPlusError, match="closed"):
+        plant.advance(inputs[2])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+def test_the_engine_ends_with_its_parent(huts, scratch, how):
+    script = f"""
+import time
+from dynveil.scenarios.sites.energyplus import EnergyPlusPlant, Facility
+from dynveil.scenarios.spec.energyplus import EnergyPlusSpec
+plant = EnergyPlusPlant(Facility.of(EnergyPlusSpec(**{huts})), 96)
+print(plant.state(), flush=True)
+time.sleep(60)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline() and len(list(scratch.iterdir())) == 1
+        parent.send_signal(getattr(signal, how))
+    deadline = time.monotonic() + 10
+    while list(scratch.iterdir()) and time.monotonic() < deadline:  # removing it is the engine's last act
+        time.sleep(0.05)
+    assert not list(scratch.iterdir())
+
+
+def test_bad_requests_are_refused_before_the_engine_starts(energyplus, tmp_path, monkeypatch):
+    monkeypatch.setattr(subprocess, "Popen", None)
+    lines = (energyplus / CHICAGO).read_text().splitlines()
+    (tmp_path / "short.epw").write_text("\n".join(lines[: 8 + 24 * 3 + 5]))
+    (tmp_path / "torn.epw").write_text("\n".join([*lines[:20], lines[20][:12]]))
+    (tmp_path / "model.json").write_text('{"Zone": {}}')
+    for section, message in [
+        ({"zones": ["Core"]}, "unknown zone.*Did you mean 'Core_ZN'"),
+        ({"zones": ["Attic", "attic"]}, "Attic"),
+        ({"epw": str(tmp_path / "short.epw"), "start": "2017-01-01"}, "too short.*04 January"),
+        ({"epw": str(tmp_path / "torn.epw")}, "line 21"),
+        ({"epw": str(energyplus / SMALL_OFFICE)}, "not an EPW"),
+        ({"idf": str(energyplus / CHICAGO)}, "no Zone object"),
+        ({"idf": str(tmp_path / "model.json")}, "epJSON"),
+        ({"idf": str(tmp_path / "absent.idf")}, "no such file"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            EnergyPlusPlant(facility_of(section), 96 * 5)
+    with pytest.raises(InputError, match="divide an hour"):
+        Facility.of(dt=420)
+
+
+def test_without_the_extra_the_message_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyenergyplus", None)
+    with pytest.raises(InputError, match=r"pip install 'dynveil\[energyplus\]'"):
+        engine_data()
+
+
+@pytest.mark.parametrize("encoding, newline", [("utf-8-sig", "\r\n"), ("cp1252", "\r"), ("utf-16", "\n")])
+def test_people_are_found_through_lists_and_spaces(tmp_path, encoding, newline):
+    text = """! a comment; with, marks
+        ZONE, Café; zone, Hall; Zone, Loft;
+        Space, Bar, café; Space, Tables, Café;
+        ZoneList, Ground, CAFÉ, Hall;
+        People, Guests, ground;  ! more; marks
+        People, Cook, Bar;"""
+    (tmp_path / "in.idf").write_text(text, encoding=encoding, newline=newline)
+    idf = Idf(tmp_path / "in.idf")
+    found = {zone: idf.people(zone) for zone in idf.zones}
+    assert found == {"Café": ["Bar Guests", "Tables Guests", "Cook"], "Hall": ["Hall Guests"], "Loft": []}
