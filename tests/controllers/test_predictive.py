@@ -57,9 +57,8 @@ def test_it_is_cvxpy_where_limits_bind(price):
     steady = np.linalg.solve(B, (SETPOINT - A @ SETPOINT - pushed).T).T
     R = 10 * B.T @ B
     x, u = cp.Variable((N + 1, 3)), cp.Variable((N, 3))
-    cost = cp.sum_squares(x[1:N] - 21.5) + cp.quad_form(
-        x[N] - 21.5, scipy.linalg.solve_discrete_are(A, B, np.eye(3), R)
-    )
+    P = scipy.linalg.solve_discrete_are(A, B, np.eye(3), R)
+    cost = cp.sum_squares(x[1:N] - 21.5) + cp.quad_form(x[N] - 21.5, P)
     cost += 10 * cp.sum_squares((u - steady[:N]) @ B.T) + 100 * cp.sum_squares(cp.pos(cp.abs(x[1:] - 21.5) - 0.3))
     cost += price * 0.25 * cp.sum(cp.abs(0.15 * 1.005 * (u - x[:N])))
     rules = [x[0] == x0, x[1:] == x[:N] @ A.T + u @ B.T + pushed[:N], u >= 16, u <= 30]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
@@ -24,6 +25,8 @@ class Weather:
         lines = checks.readable_file(path).read_bytes().removeprefix(b"\xef\xbb\xbf").splitlines()
         if len(lines) < HEADER_LINES or not lines[0].upper().startswith(b"LOCATION"):
             raise InputError(f"{path}: is not an EPW weather file, which starts with LOCATION and 7 more header lines")
+        if b"," not in lines[0].partition(b";")[0]:
+            raise InputError(f"{path}: its fields must be separated by commas, with decimal points in the numbers")
         self.days: dict[tuple[int, int], list[tuple[float, float]]] = {}
         self.per_day, last = 24, (0, 0)
         for number, line in enumerate(lines[HEADER_LINES - 1 :], HEADER_LINES):
@@ -36,7 +39,7 @@ class Weather:
                     if day != last and day in self.days:  # a second year
                         break
                     last = day
-                    self.days.setdefault(day, []).append((float(fields[DRY_BULB]), float(fields[GLOBAL_HORIZONTAL])))
+                    self.days.setdefault(day, []).append(_readings(fields))
             except (ValueError, IndexError):
                 raise InputError(f"{path}, line {number}: is cut short or has text where a number belongs") from None
 
@@ -63,3 +66,10 @@ class Weather:
         outdoor = np.interp(hours, np.append(0, ends), np.append(outdoor[self.per_day - 1], outdoor))
         sun = np.interp(hours, ends - 12 / self.per_day, np.where(sun < MISSING[1], sun, 0))
         return np.column_stack([outdoor, sun])
+
+
+def _readings(fields: list[bytes]) -> tuple[float, float]:
+    outdoor, sun = float(fields[DRY_BULB]), float(fields[GLOBAL_HORIZONTAL])
+    if not math.isfinite(outdoor + sun):
+        raise ValueError
+    return outdoor, sun

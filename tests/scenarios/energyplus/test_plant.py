@@ -185,12 +185,16 @@ def test_bad_requests_are_refused_before_the_engine_starts(energyplus, tmp_path,
     lines = (energyplus / CHICAGO).read_text().splitlines()
     (tmp_path / "short.epw").write_text("\n".join(lines[: 8 + 24 * 3 + 5]))
     (tmp_path / "torn.epw").write_text("\n".join([*lines[:20], lines[20][:12]]))
+    (tmp_path / "nan.epw").write_text("\n".join([*lines[:8], "1986,1,1,1,0,?" + ",NaN" * 29]))
+    (tmp_path / "semicolons.epw").write_text("\n".join(lines[:20]).replace(",", ";").replace(".", ","))
     (tmp_path / "model.json").write_text('{"Zone": {}}')
     for section, message in [
         ({"zones": ["Core"]}, "unknown zone.*Did you mean 'Core_ZN'"),
         ({"zones": ["Attic", "attic"]}, "Attic"),
         ({"epw": str(tmp_path / "short.epw"), "start": "2017-01-01"}, "too short.*04 January"),
         ({"epw": str(tmp_path / "torn.epw")}, "line 21"),
+        ({"epw": str(tmp_path / "nan.epw")}, "line 9"),
+        ({"epw": str(tmp_path / "semicolons.epw")}, "separated by commas"),
         ({"epw": str(energyplus / SMALL_OFFICE)}, "not an EPW"),
         ({"idf": str(energyplus / CHICAGO)}, "no Zone object"),
         ({"idf": str(tmp_path / "model.json")}, "epJSON"),
