@@ -3,7 +3,7 @@
 from .attacks.attackers import Constrained, Inversion, KalmanFilter, Regression, Smoother
 from .attacks.knowledge import Attacker, Knowledge
 from .audit import Audit, audit
-from .design import Design, design, load_design
+from .design import Design, Problem, Solution, design, load_design
 from .dp.calibration import gaussian_sigma
 from .dp.norms import hinf_norm
 from .errors import InfeasibleError, InputError
@@ -21,8 +21,10 @@ __all__ = [
     "KalmanFilter",
     "Knowledge",
     "Network",
+    "Problem",
     "Regression",
     "Smoother",
+    "Solution",
     "audit",
     "design",
     "gaussian_sigma",

@@ -21,10 +21,10 @@ NOMINAL = (
 PARTIAL = "The others are exposed, and with exact sensors they can give whole-number counts away."
 
 
-def solve(problem: Problem, rho: int | None, z: float | None, *, hidden: int | None = None) -> Solution:
-    if rho is not None:
+def solve(problem: Problem, *, hidden: int | None = None) -> Solution:
+    if problem.rho is not None:
         raise InputError("decouple solves no rank problem: drop rho, or use hidden=r or the method l2")
-    net, K, notes = problem.net, problem.zero(), [NOMINAL]
+    net, z, K, notes = problem.net, problem.z, problem.zero(), [NOMINAL]
     involved = problem.functionals[:, net.n :].any(axis=0)
     e = problem.view.unknown[involved]
     if hidden is not None and checks.whole("hidden", hidden, 1) > len(e):

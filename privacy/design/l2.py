@@ -115,7 +115,8 @@ def _ties(values: Array) -> list[slice]:
     return [slice(a, b) for a, b in zip(edges, edges[1:]) if b - a > 1]  # noqa: RUF007
 
 
-def solve(problem: Problem, rho: int | None, z: float | None, *, actuation_weight: float = 0.0) -> Solution:
+def solve(problem: Problem, *, actuation_weight: float = 0.0) -> Solution:
+    rho, z = problem.rho, problem.z
     optimum = Optimum(problem, checks.number("actuation_weight", actuation_weight, least=0), rho)
     width, notes = len(problem.view.columns), tuple[str, ...]()
     if rho is None and problem.accepts(problem.zero(), found := problem.audit(problem.zero(), z)):

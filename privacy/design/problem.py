@@ -33,9 +33,16 @@ class Solution:
 
 @dataclass(frozen=True)
 class Problem:
+    """What a design method is asked: to protect `targets` on `net`, with `rho` and `z` where the user gave them.
+
+    `zero()` is a `K` of the right shape to fill in, and `audit(K)` gives the verdicts under a candidate.
+    """
+
     net: Network
     targets: Targets
-    controls: str | None
+    controls: str | None = None
+    rho: int | None = None
+    z: float | None = None
 
     @cached_property
     def view(self) -> View:

@@ -82,17 +82,11 @@ def _newton(
 
 
 def solve(
-    kind: str,
-    problem: Problem,
-    rho: int | None,
-    z: float | None,
-    *,
-    c: float | None = None,
-    epsilon: float | None = 0.1,
-    solver: str = "admm",
+    kind: str, problem: Problem, *, c: float | None = None, epsilon: float | None = 0.1, solver: str = "admm"
 ) -> Solution:
+    rho = problem.rho
     epsilon = None if epsilon is None else checks.number("epsilon", epsilon, above=0)
-    program = program_for(problem, kind, epsilon, z)
+    program = program_for(problem, kind, epsilon, problem.z)
     minimise: Callable[[float], Point] = partial(solve_with_cvxpy, program)
     if checks.choice("solver", solver, ("admm", "cvxpy")) == "admm":
         minimise = partial(Admm(program).solve, tol=1e-6, max_iterations=3000)

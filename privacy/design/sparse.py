@@ -32,16 +32,14 @@ ATTEMPTS = 12
 
 def solve(
     problem: Problem,
-    rho: int | None,
-    z: float | None,
     *,
     mask: ArrayLike | None = None,
     sensors: Selection | None = None,
     links: Iterable[tuple[str, str]] | None = None,
 ) -> Solution:
-    if rho is not None:
+    if problem.rho is not None:
         raise InputError("sparse is judged by the exact audit: drop rho, or use the method l0-sdp")
-    allowed = _allowed(problem, mask, sensors, links)
+    z, allowed = problem.z, _allowed(problem, mask, sensors, links)
     bare = problem.audit(problem.zero(), z)
     if protects(bare):
         return Solution(problem.zero(), z, None, ("The targets meet Definition 1 with K = 0.",), bare)

@@ -44,8 +44,8 @@ class Factors:
         return np.asarray(-(self.right[:, :k] / self.values[:k]) @ self.left[:, :k].T)
 
 
-def solve(problem: Problem, rho: int | None, z: float | None) -> Solution:
-    z = problem.default_z if z is None else z
+def solve(problem: Problem) -> Solution:
+    rho, z = problem.rho, problem.default_z if problem.z is None else problem.z
     try:
         return _solve(problem, problem.view.unknown, rho, z, ())
     except InfeasibleError:
