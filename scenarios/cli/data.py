@@ -11,8 +11,11 @@ from typing import cast
 
 from ...privacy import InputError, load_design
 from ...sim.log import csv_line
+from .data_arguments import reading_options
 from .models import network_of
 from .shared import new_file, say
+
+MODEL_ENDINGS = (".mat", ".npz", ".json")
 
 
 def release_command(args: Namespace) -> None:
@@ -23,16 +26,35 @@ def release_command(args: Namespace) -> None:
         raise InputError(f"{out}: is one of the inputs; choose another name")
     net, _, building = network_of(args)
     stored = load_design(args.design, net)
-    releaser = Releaser(stored, args.decimal, ("T_", "Ts_", "temp_") * building, args.temperature_unit)
+    releaser = Releaser(stored, None, ("T_", "Ts_", "temp_") * building, args.temperature_unit)
     if args.data == "-":
-        rows = releaser.from_stream(cast(io.BufferedReader, sys.stdin.buffer), args.encoding)
+        rows = releaser.from_stream(cast(io.BufferedReader, sys.stdin.buffer), options=reading_options(args))
     else:
-        rows = iter(releaser.from_file(args.data, args.encoding, args.sheet))
+        rows = iter(releaser.from_file(args.data, options=reading_options(args)))
     header = next(rows)
-    say([*stored.audit.sentences(), "The verdicts hold as far as the recorded signals obey the model."], sys.stderr)
+    say(
+        [
+            *releaser.notes,
+            *stored.audit.sentences(),
+            "The verdicts hold as far as the recorded signals obey the model.",
+        ],
+        sys.stderr,
+    )
     with ExitStack() as stack:
         sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
         print(csv_line(header), end="", file=sink, flush=True)
         for row in rows:
             print(csv_line(row), end="", file=sink, flush=args.data == "-")
     say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
+
+
+def inspect_command(args: Namespace) -> None:
+    from ...privacy.model import describe_model
+    from ..tables.describe import describe_table
+
+    for k, path in enumerate(args.files):
+        say([""] * bool(k))
+        if Path(path).suffix.lower() in MODEL_ENDINGS:
+            say(describe_model(path, args.dt, args.continuous))
+        else:
+            say(describe_table(path, reading_options(args), args.dt))

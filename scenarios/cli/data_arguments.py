@@ -1,9 +1,55 @@
-"""The arguments of the commands that start from a table."""
+"""The arguments of the commands that start from a table.
+
+`with_reading(parser)` adds a flag for each of the `ReadOptions`, and `reading_options(args)` collects them.
+"""
 
 from __future__ import annotations
 
-from argparse import ArgumentParser
-from collections.abc import Callable
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..spec.occupancy import ReadOptions
+
+
+def _truth(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ArgumentTypeError(f"{text!r} must be true or false")
+    return text.lower() == "true"
+
+
+YES_OR_NO = {"type": _truth, "nargs": "?", "const": True, "metavar": "true|false"}
+READING: dict[str, dict[str, Any]] = {
+    "time_column": {"metavar": "NAME", "help": "the time's column, several with commas, or none"},
+    "room_column": {"metavar": "NAME", "help": "the column that names each row's room, or none"},
+    "sheet": {"metavar": "NAME", "help": "of a workbook"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1251"},
+    "delimiter": {"metavar": "MARK", "help": "a character, tab or space"},
+    "header_row": {"type": int, "metavar": "N", "help": "the row with the titles, from 1"},
+    "decimal": {"choices": (".", ","), "metavar": "MARK", "help": "the decimal mark"},
+    "day_first": {**YES_OR_NO, "help": "whether 03/04 is 3 April"},
+    "timezone": {"metavar": "NAME", "help": "such as Europe/Berlin"},
+    "time_unit": {"choices": ("ms", "s", "min", "h", "d"), "help": "of times that are plain numbers"},
+    "temperature_unit": {"type": str.lower, "choices": ("c", "f"), "help": "of a building's signals"},
+    "changes_only": {**YES_OR_NO, "help": "whether a value holds until the next row, however late"},
+    "duplicates": {"choices": ("error", "first", "last"), "help": "which of the rows with one time to keep"},
+}
+
+
+def with_reading(parser: ArgumentParser, without: Collection[str] = ("temperature_unit",)) -> ArgumentParser:
+    """Add the flags that settle how a table is read, except those named in `without`."""
+    group = parser.add_argument_group("reading a table (each is detected unless given)")
+    for name, options in READING.items():
+        if name not in without:
+            group.add_argument(f"--{name.replace('_', '-')}", **options)
+    return parser
+
+
+def reading_options(args: Namespace) -> ReadOptions:
+    from ..spec.occupancy import read_options
+
+    return read_options({name: value for name in READING if (value := getattr(args, name, None)) is not None})
 
 
 def add_data_commands(
@@ -15,7 +61,12 @@ def add_data_commands(
     release.add_argument("--design", required=True, metavar="FILE")
     release.add_argument("--out", metavar="FILE", help="default: standard output")
     release.add_argument("--force", action="store_true", help="overwrite that file")
-    release.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, where unclear")
-    release.add_argument("--encoding")
-    release.add_argument("--sheet")
-    release.add_argument("--temperature-unit", type=str.lower, choices=("c", "f"), help="of a building's signals")
+    with_reading(release, without=())
+
+    inspect = command("inspect", "show how a table or a model file is read")
+    inspect.add_argument("files", nargs="+", metavar="FILE", help="a table, - for standard input, or a model")
+    inspect.add_argument("--dt", type=float, metavar="SECONDS", help="the step to resample or discretize to")
+    kind = inspect.add_mutually_exclusive_group()
+    kind.add_argument("--continuous", action="store_true", default=None, help="if a model does not say which")
+    kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
+    with_reading(inspect)

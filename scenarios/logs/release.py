@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import codecs
-import csv
 import io
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from ...privacy import Design, InfeasibleError, InputError
 from ...privacy.checks import Array
 from ...privacy.errors import listing
-from ...privacy.files import marked_encoding
 from ...privacy.model.modelfile import OFFSET
-from ..tables.cells import DELIMITERS, Table, key, pad_row, read_table, tidy
-from ..tables.numbers import celsius, decimal_mark, numbers
+from ..spec.occupancy import ReadOptions
+from ..tables.cells import Table, key
+from ..tables.numbers import celsius, numbers
+from ..tables.pipe import Pipe
+from ..tables.sources import Source, read_table
+from .passing import Passing
 
 Cells = list[str | float | None]
-TITLE_ROWS = 50
-PASSED = {"step", "k", "t", "time", "date", "timestamp", "datetime", "date_time", "time_stamp"}
 
 
 @dataclass
@@ -40,6 +38,8 @@ class Releaser:
     temperature_unit: str | None = None
     withheld: int = 0
     strays: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _passing: Passing = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         net, K = self.design.network, self.design.K
@@ -51,9 +51,26 @@ class Releaser:
             )
 
     @cached_property
-    def _signals(self) -> set[str]:
+    def _signals(self) -> list[str]:
         net = self.design.network
-        return {key(name) for name in net.states + net.inputs + net.outputs}
+        return list(dict.fromkeys(net.states + net.inputs + net.outputs))
+
+    def _titles(self, source: str, header: list[str]) -> dict[str, str]:
+        """The title of each signal's column. Another spelling will do only where it fits no other signal."""
+        spelt: dict[str, list[str]] = {}
+        for name in self._signals:
+            spelt.setdefault(key(name), []).append(name)
+        found: dict[str, str] = {}
+        for title in header:
+            names = spelt.get(key(title), [])
+            names = [title] if title in names else [name for name in names if name not in header]
+            if len(names) > 1 or (names and len(spelt[key(title)]) > 1 and title not in names):
+                alike = listing(spelt[key(title)])
+                raise InputError(f"{source}: column {title!r} may be any of the signals {alike}; spell it as one is")
+            if names and names[0] in found:
+                raise InputError(f"{source}: two columns are called {title!r}; rename one")
+            found |= dict.fromkeys(names, title)
+        return found
 
     @cached_property
     def _formulas(self) -> dict[str, dict[str, float]]:
@@ -64,16 +81,17 @@ class Releaser:
             for name, row in zip(net.outputs, np.hstack([net.C, net.D]))
         }
 
-    def _plan(self, source: str, header: list[str]) -> dict[str, Array]:
+    def _plan(self, source: str, present: dict[str, str]) -> dict[str, Array]:
         """Each needed signal's weights in the release. An output with no column is computed from the model."""
-        net, present = self.design.network, {key(title) for title in header}
-        absent = np.array([key(name) not in present for name in net.outputs])
+        net = self.design.network
+        # An output that shares its name with a state or an input is computed: the column may be that private signal.
+        absent = np.array([name not in present or name in net.states + net.inputs for name in net.outputs])
         direct = net.Pi @ (self.design.K[net.p :] + absent[:, None] * np.hstack([net.C, net.D]))
         weights: dict[str, Array] = {}
         for name, column in zip(net.states + net.inputs + net.outputs, np.hstack([direct, net.Pi * ~absent]).T):
             if column.any():
                 weights[name] = weights.get(name, 0) + column
-        if missing := [name for name in weights if key(name) not in present and name != OFFSET]:
+        if missing := [name for name in weights if name not in present and name != OFFSET]:
             outputs = listing(name for name, gone in zip(net.outputs, absent) if gone)
             raise InputError(
                 f"{source}: has no column for {listing(missing)}"
@@ -81,10 +99,11 @@ class Releaser:
             )
         return weights
 
-    def _rows(self, table: Table, weights: dict[str, Array]) -> Iterator[Cells]:
+    def _rows(self, table: Table, titles: dict[str, str], weights: dict[str, Array]) -> list[Cells]:
         names = [name for name in weights if name != OFFSET]
-        columns = [table.find(name) for name in names]
-        values = numbers(table, columns, self.decimal)
+        columns = [table.find(titles[name]) for name in names]
+        values = np.array([numbers(table, j) for j in columns]).reshape(len(columns), len(table)).T
+        stamps = self._passing.cells(table)
         for i, name in enumerate(names):
             if name.startswith(self.temperatures):
                 values[:, i] = celsius(table, columns[i], values[:, i], self.temperature_unit)
@@ -96,12 +115,15 @@ class Releaser:
         y[np.abs(y) <= 1e-12 * terms] = 0
         y[np.isnan(values) @ (gain != 0)] = np.nan
         self.withheld += int(np.isnan(y).sum())
-        stamps = self._stamps(table.header)
-        for cells, row in zip(table.rows, y.tolist()):
-            yield [*(cells[j] for j in stamps), *(None if np.isnan(v) else float(f"{v:.12g}") for v in row)]
+        return [
+            [*cells, *(None if v != v else float(f"{v:.12g}") for v in row)] for row, *cells in zip(y.tolist(), *stamps)
+        ]
 
     def _compare(self, read: dict[str, Array]) -> None:
+        net = self.design.network
         for name, terms in self._formulas.items():
+            if name in net.states + net.inputs:
+                continue
             if name in read and not terms.keys() <= read.keys():
                 self.strays[name] = np.nan
             elif name in read:
@@ -121,42 +143,45 @@ class Releaser:
         withheld = f"Values withheld, because a signal that they need is missing: {self.withheld}."
         return [strayed] * bool(found) + [withheld] * bool(self.withheld)
 
-    def _stamps(self, header: list[str]) -> list[int]:
-        """Only time columns are passed through. Any other column might be private."""
-        plain = [key(title) for title in header]
-        return [j for j, title in enumerate(plain) if title not in self._signals and title in PASSED]
-
-    def _header(self, header: list[str]) -> Cells:
-        return [*(header[j] for j in self._stamps(header)), *self.design.network.released]
-
-    def from_file(self, path: str | Path, encoding: str | None = None, sheet: str | None = None) -> list[Cells]:
-        table = read_table(path, encoding=encoding, sheet=sheet)
-        return [self._header(table.header), *self._rows(table, self._plan(table.source, table.header))]
-
-    def from_stream(self, stream: io.BufferedReader, encoding: str | None = None) -> Iterator[Cells]:
-        """Gives each row as soon as its line has arrived."""
-        source = "standard input"
-        try:
-            name = codecs.lookup(encoding or marked_encoding(stream.peek(4)[:400]) or "utf-8").name
-        except LookupError:
-            raise InputError(f"unknown encoding {encoding!r}") from None
-        lines = enumerate(io.TextIOWrapper(stream, name, errors="replace"), 1)
-        delimiter, header, weights = self._stream_header(source, itertools.islice(lines, TITLE_ROWS))
-        yield self._header(header)
-        needed = {key(name) for name in weights}
-        for number, line in lines:
-            if cells := tidy(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])):
-                pad_row(cells, header, f"{source}, row {number}")
-                used = [cell for cell, title in zip(cells, header) if key(title) in needed]
-                if not self.decimal and any("," in cell for cell in used):
-                    self.decimal = decimal_mark(used, delimiter)
-                yield from self._rows(Table(source, header, [cells], [number], delimiter, []), weights)
-
-    def _stream_header(self, source: str, lines: Iterable[tuple[int, str]]) -> tuple[str, list[str], dict[str, Array]]:
+    def _begin(self, source: str, header: list[str], options: ReadOptions) -> Callable[[Table], list[Cells]]:
+        """What turns rows under this header into rows of the release."""
         net = self.design.network
-        for _, line in lines:
-            for delimiter in DELIMITERS:
-                header = tidy(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []))
-                if self._signals & {key(title) for title in header}:
-                    return delimiter, header, self._plan(source, header)
-        raise InputError(f"{source}: has no header row with the model's signals, such as {net.outputs[0]}")
+        titles = self._titles(source, header)
+        weights = self._plan(source, titles)
+        self._passing = Passing(source, header, self._signals, options.time_column, net.dt)
+        return lambda table: self._rows(table, titles, weights)
+
+    def _header(self) -> Cells:
+        return [*(self._passing.titles or ()), *self.design.network.released]
+
+    def _read_line(self, source: str, header: list[str]) -> str:
+        passed = " + ".join(map(repr, self._passing.titles or ()))
+        time = f"the time in {passed} passes" if passed else "no time column passes (choose one with --time-column)"
+        return f"Read {source}: signals in {listing(map(repr, self._titles(source, header).values()))}; {time}."
+
+    def _options(self, options: ReadOptions | None, **older: str | None) -> ReadOptions:
+        given = {name: value for name, value in {"decimal": self.decimal, **older}.items() if value}
+        return (options or ReadOptions()).model_copy(update=given)
+
+    def from_file(
+        self, path: Source, encoding: str | None = None, sheet: str | None = None, options: ReadOptions | None = None
+    ) -> list[Cells]:
+        """The header and the rows. `notes` then says how the file was read."""
+        options = self._options(options, encoding=encoding, sheet=sheet)
+        table = read_table(path, options)
+        rows = self._begin(table.source, table.header, options)(table)
+        self.notes = [self._read_line(table.source, table.header), *table.notes]
+        return [self._header(), *rows]
+
+    def from_stream(
+        self, stream: io.BufferedIOBase, encoding: str | None = None, options: ReadOptions | None = None
+    ) -> Iterator[Cells]:
+        """Gives each row as soon as its line has arrived, unless a later line must settle how it is read."""
+        net, options = self.design.network, self._options(options, encoding=encoding)
+        pipe = Pipe(stream, net.outputs + net.states + net.inputs, options)
+        batches = pipe.read(self._begin(pipe.source, pipe.header, options))
+        first = next(batches, []) if self._passing.titles is None else []
+        self.notes = [self._read_line(pipe.source, pipe.header), *pipe.notes]
+        yield self._header()
+        for rows in itertools.chain([first], batches):
+            yield from rows

@@ -1,159 +1,201 @@
-"""From a file to a header and rows of text."""
+"""A table in memory: titles, and an array of cells per column."""
 
 from __future__ import annotations
 
-import csv
-import io
-import re
-import unicodedata
-import zipfile
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from ...privacy import InputError, checks
+import numpy as np
+
+from ...privacy import InputError
+from ...privacy.checks import Array
 from ...privacy.errors import unknown_name
-from ...privacy.files import read_text
+from .words import MISSING, TOTAL, clean, key, kind_of, words
 
-DELIMITERS = "\t;|,"
-MAX_TABLE_BYTES = 256 << 20
-NUMERIC = re.compile(r"[-+\u2212]?[\d.,\s']*\d[\d.,]*([eE][-+]?\d+)?")
-TIMELIKE = re.compile(r"(\w+,? )?(\d{1,4}[-/. ]\w{1,9}\.?[-/. ]\d{1,4}|\d{1,2}:\d\d|\w+ \d+, \d{4}|\d{8}T)")
+__all__ = ["Habits", "Table", "Unsettled", "key", "spelled"]
 
-Row = tuple[int, list[str]]
+SAMPLE = 60
 
 
-def key(name: str) -> str:
-    """A name without its letter case, accents' encoding, and style of spacing."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+class Unsettled(InputError):
+    """A doubt that later rows of the same stream may settle."""
 
 
-def tidy(cells: Iterable[str]) -> list[str]:
-    out = [cell.replace("\u200b", "").strip() for cell in cells]
-    while out and not out[-1]:
-        out.pop()
-    return out
+@dataclass
+class Habits:
+    """How a source writes its cells, as far as it has been read. The batches of one stream share this.
+
+    `marks` holds the decimal marks that each column has shown, and `assumed` the mark that was used for its cells
+    that read both ways. `ended` is false while more rows may come.
+    """
+
+    delimiter: str = ""
+    decimal: str | None = None
+    day_first: bool | None = None
+    ended: bool = True
+    marks: dict[int, set[str]] = field(default_factory=dict)
+    assumed: dict[int, str] = field(default_factory=dict)
+    units: dict[int, str] = field(default_factory=dict)
 
 
-def pad_row(cells: list[str], header: Sequence[str], place: str) -> None:
-    """Fill a short row with empty cells, in place. A long one is refused."""
-    if len(cells) > len(header):
-        raise InputError(f"{place}: has {len(cells)} cells but the header has {len(header)}")
-    cells += [""] * (len(header) - len(cells))
+def spelled(cell: Any) -> str:
+    """Any cell as text."""
+    if isinstance(cell, str):
+        return clean(cell)
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e19 else repr(float(cell))
+    return "" if cell is None else str(cell)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Table:
-    """`lines` are the row numbers that the user sees in an editor or spreadsheet."""
+    """A column is an array of numbers, of `datetime64`, or of objects with NaN for an empty cell.
+
+    `lines` are the row numbers that the user sees in an editor or spreadsheet. `form` says how the source was read,
+    as (what, value, option). `verbatim(j)` reads a column again as text, since `007` and `1.10` are names as well as
+    numbers. `offsets` holds the UTC offsets of `datetime64` columns that had a time zone, and `parsed` the
+    numbers in columns of text.
+    """
 
     source: str
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str
-    notes: list[str]
+    columns: list[Array]
+    lines: Array
+    habits: Habits = field(default_factory=Habits)
+    notes: list[str] = field(default_factory=list)
+    form: list[tuple[str, str, str]] = field(default_factory=list)
+    verbatim: Callable[[int], Array] | None = None
+    offsets: dict[int, Array] = field(default_factory=dict)
+    _samples: dict[int, list[str]] = field(default_factory=dict)
+    parsed: dict[int, Array] = field(default_factory=dict)
+    _kinds: dict[int, str] = field(default_factory=dict)
+    _labels: dict[int, tuple[Array, list[str]]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def find(self, name: str) -> int:
+        """The column with this title, or else with this title in another spelling."""
         exact = [j for j, title in enumerate(self.header) if title == name]
         found = exact or [j for j, title in enumerate(self.header) if key(title) == key(name)]
+        found = found or [j for j in range(len(self.header)) if self.title(j) == name]
         if not found:
             raise InputError(f"{self.source}: {unknown_name('column', name, self.header)}")
         if len(found) > 1:
             raise InputError(f"{self.source}: {len(found)} columns are called {name!r}; rename all but one")
         return found[0]
 
-    def column(self, j: int) -> list[str]:
-        return [row[j] for row in self.rows]
+    def find_all(self, names: str) -> list[int]:
+        """The columns that an option names: one title, several with commas between them, or "none"."""
+        if key(names) in map(key, self.header):
+            return [self.find(names)]
+        return [] if key(names) == "none" else [self.find(name.strip()) for name in names.split(",")]
 
-    def error(self, i: int, j: int, problem: str) -> InputError:
-        return InputError(f"{self.source}, row {self.lines[i]}, column {self.header[j]!r}: {problem}")
+    def title(self, j: int) -> str:
+        return self.header[j] or f"column {j + 1}"
+
+    def cell(self, i: int, j: int) -> str:
+        cell = self.columns[j][i]
+        return str(cell.astype("M8[s]")).replace("T", " ") if isinstance(cell, np.datetime64) else spelled(cell)
+
+    def sample(self, j: int) -> list[str]:
+        """Some cells that are not missing, from all along the column."""
+        if j not in self._samples:
+            self._samples[j] = self._spread(j, np.arange(0, len(self), 1 + len(self) // SAMPLE))
+            if not self._samples[j]:
+                column = self.columns[j]
+                self._samples[j] = self._spread(j, np.flatnonzero(column == column))
+        return self._samples[j]
+
+    def _spread(self, j: int, rows: Array) -> list[str]:
+        cells = (self.cell(i, j) for i in rows[:: 1 + len(rows) // (2 * SAMPLE)].tolist())
+        return [cell for cell in cells if cell.casefold() not in MISSING]
+
+    def kind(self, j: int) -> str:
+        """What most cells of a column are: "time", "number" or "word", or "blank" if all are missing."""
+        if self.columns[j].dtype.kind in "iub":
+            return "number"
+        if j not in self._kinds:
+            kinds = list(map(kind_of, self.sample(j)))
+            self._kinds[j] = max(("time", "number", "word"), key=kinds.count) if kinds else "blank"
+        return self._kinds[j]
+
+    def text(self, j: int) -> Array:
+        """A column's cells as they were written, padding included."""
+        import pandas as pd
+
+        column = self.columns[j]
+        if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "string":
+            return column
+        codes, cells = pd.factorize(self.verbatim(j) if self.verbatim else column)
+        return np.asarray(np.array([*map(spelled, cells), ""], dtype=object)[codes])
+
+    def labels(self, j: int) -> tuple[Array, list[str]]:
+        """Each row's position in the column's distinct names, and those names. Spelling makes no difference."""
+        import pandas as pd
+
+        if j not in self._labels:
+            codes, cells = pd.factorize(self.text(j))
+            names = [clean(cell) for cell in cells]
+            merged, _ = pd.factorize(np.array([key(name) for name in names], dtype=object))
+            self._labels[j] = merged[codes], [names[i] for i in np.unique(merged, return_index=True)[1]]
+        return self._labels[j]
+
+    def error(self, i: int, j: int, problem: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"{self.source}, row {self.lines[i]}, column {self.title(j)!r}: {problem}")
+
+    def note(self, text: str) -> None:
+        if (line := f"{self.source}: {text}") not in self.notes:
+            self.notes.append(line)
 
 
-def read_table(path: str | Path, *, encoding: str | None = None, sheet: str | None = None) -> Table:
-    file = checks.readable_file(path)
-    checks.within_limit(f"{file}: size in bytes", file.stat().st_size, MAX_TABLE_BYTES)
-    notes: list[str] = []
-    if zipfile.is_zipfile(file) or file.suffix.lower() in (".xlsx", ".xls"):
-        delimiter, rows = "", _sheet(file, sheet)
-    else:
-        text, notes = read_text(file, encoding)
-        delimiter = _delimiter(text)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, tidy(cells)) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{file}, row {reader.line_num}: is not a text table ({error})") from None
-    rows = [(line, cells) for line, cells in rows if cells]
-    top = _header_row(str(file), rows)
-    header, body = rows[top][1], [row for row in rows[top + 1 :] if row[1] != rows[top][1]]
-    if not body:
-        raise InputError(f"{file}: has a header but no rows")
-    for line, cells in body:
-        pad_row(cells, header, f"{file}, row {line}")
-    used = [j for j, title in enumerate(header) if title or any(cells[j] for _, cells in body)]
-    kept = [cells if len(used) == len(header) else [cells[j] for j in used] for _, cells in body]
-    return Table(str(file), [header[j] for j in used], kept, [line for line, _ in body], delimiter, notes)
+def data_rows(columns: Sequence[Array], header: Sequence[str]) -> tuple[Array, list[int]]:
+    """Which rows hold data, and the rows of text among the others.
 
-
-def _delimiter(text: str) -> str:
-    """The first candidate that splits most rows. Commas come last, since they may be decimal marks."""
-    lines = [line for line in text[:200_000].split("\n") if line.strip()][:200]
-    if lines and (stated := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)):
-        return stated[1]
-    unquoted = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines]
-    for candidate in DELIMITERS:
-        if 2 * sum(candidate in line.rstrip("\t") for line in unquoted) > len(lines):
-            return candidate
-    return ","
-
-
-def _is_value(cell: str) -> bool:
-    return bool(NUMERIC.fullmatch(cell) or TIMELIKE.match(cell))
-
-
-def _header_row(source: str, rows: Sequence[Row]) -> int:
-    """The last full row of names above the data. Shorter rows above it are titles."""
-    filled = [sum(map(bool, cells)) for _, cells in rows[:200]]
-    counts = Counter(size for size, (_, cells) in zip(filled, rows) if any(map(_is_value, cells)))
-    if not counts:
-        raise InputError(f"{source}: holds no rows of numbers")
-    width, found = max(counts, key=lambda size: (counts[size], size)), None
-    for i, (line, cells) in enumerate(rows[:200]):
-        named = [cell for cell in cells if cell]
-        if found is not None and any(map(_is_value, named)):
+    The others are empty rows, repeats of the header, comments, footers and lines of totals. Each row is judged by
+    itself, so that a stream and a file agree.
+    """
+    suspects = np.arange(len(columns[0]))
+    for column in columns:  # a cell that begins with a digit, in the first column that has any, marks a row of data
+        if column.dtype != object:
+            if (present := column == column).any():
+                suspects = np.flatnonzero(~present)
+                break
+        elif any(map(spelled, column[:SAMPLE])):
+            first = column.astype("U1")
+            suspects = np.flatnonzero((first < "0") | (first > "9"))
             break
-        if filled[i] + (not cells[0]) < width:
-            continue
-        if all(map(_is_value, named)) or any(TIMELIKE.match(cell) for cell in named):
-            if TIMELIKE.match(named[0]) or NUMERIC.fullmatch(named[0]):
-                raise InputError(f"{source}, row {line}: data begin with no header that names every column")
-        elif found is None or len({key(cell) for cell in named}) == len(named):  # else a row of units
-            found = i
-    if found is None:
-        raise InputError(f"{source}: has no header row that names every column")
-    return found
+    keep, asides = np.ones(len(columns[0]), dtype=bool), []
+    if len(suspects) > 1000:  # a column of names: what is ordinary in it needs no closer look
+        suspects = _unusual(columns, header, suspects)
+    titles = [title for title in header if title]
+    for i in suspects.tolist():
+        cells = [cell for column in columns if (cell := spelled(column[i]))]
+        if not cells or cells == titles:
+            keep[i] = False
+        elif _is_aside(cells, len(titles)):
+            keep[i] = False
+            asides.append(i)
+    return keep, asides
 
 
-def _sheet(file: Path, name: str | None) -> list[Row]:
-    import openpyxl
+def _is_aside(cells: list[str], width: int) -> bool:
+    if kind_of(cells[0]) != "word":
+        return False
+    named = set(words(cells[0])) - {"grand"}
+    sentence = len(cells) == 1 < width and " " in cells[0]
+    return sentence or cells[0].startswith("# ") or (bool(named) and named <= TOTAL - {"max", "all"})
 
-    try:
-        with zipfile.ZipFile(file) as archive:
-            size = sum(item.file_size for item in archive.infolist())
-        checks.within_limit(f"{file}: unpacked size in bytes", size, checks.MAX_FILE_BYTES)
-        with file.open("rb") as handle:
-            book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
-            sheets = {
-                sheet.title: [tidy("" if v is None else str(v) for v in row) for row in sheet.values]
-                for sheet in book.worksheets
-            }
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many types on damaged files
-        raise InputError(f"{file}: cannot be read as .xlsx ({error}); save it as .xlsx or .csv") from error
-    used = [title for title, rows in sheets.items() if any(rows)]
-    chosen = [title for title in used if name is None or key(title) == key(name)]
-    if len(chosen) != 1:
-        raise InputError(f"{file}: has data on the sheets {used}; set sheet to the one you mean")
-    return list(enumerate(sheets[chosen[0]], 1))
+
+def _unusual(columns: Sequence[Array], header: Sequence[str], rows: Array) -> Array:
+    import pandas as pd
+
+    odd = sum(pd.notna(column[rows]).astype(int) for column in columns) <= 1
+    for column, title in zip(columns, header):
+        if column.dtype == object:
+            codes, cells = pd.factorize(column[rows])
+            marked = [not cell or cell == title or _is_aside([cell], 1) for cell in map(spelled, cells)]
+            odd |= np.array([*marked, True])[codes]
+            break
+    return np.asarray(rows[odd])

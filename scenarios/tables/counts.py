@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,126 +12,153 @@ from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ..spec.occupancy import OccupancySpec
-from .cells import NUMERIC, Table, key, read_table
-from .numbers import MISSING, celsius, numbers
-from .timeline import Recording, Series, on_one_grid
-from .times import Times, read_times, time_columns
-
-ROOM_NAMES = re.compile(r"(room|zone|space|location)(_?(id|name|no|number))?")
-INDEX_NAMES = {"", "step", "k", "tick", "index", "row", "unnamed:_0"}
-
-
-def read_counts(spec: OccupancySpec, dt: float | None = None, *, people: bool = True, table: Any = None) -> Recording:
-    """Read `spec.file`, resampled to `dt` if given. Unless `people`, values may be any real numbers."""
-    series: list[Series] = []
-    notes: list[str] = []
-    outdoor = None
-    given = [] if table is None else [_from_memory(table)]
-    for table in given or [read_table(path, encoding=spec.encoding, sheet=spec.sheet) for path in spec.file]:
-        reader = _Reader(table, spec, people)
-        found, weather = reader.series(Path(table.source).stem if len(spec.file) > 1 and not given else None)
-        series, outdoor, notes = series + found, outdoor or weather, notes + table.notes
-    names = [key(one.name) for one in series]
-    if repeated := [one.name for one in series if names.count(key(one.name)) > 1]:
-        raise InputError(f"{listing(spec.file)}: the room {repeated[0]!r} appears twice; rename one")
-    return on_one_grid(series, outdoor, spec, dt, notes)
+from .cells import Table
+from .numbers import celsius, numbers
+from .roles import VALUES, is_total
+from .rooms import is_quantity
+from .sources import Source, read_table
+from .survey import Group, Survey, read_line, survey
+from .timeline import Recording, Track, on_one_grid
+from .words import MISSING, REMARK, key, words
 
 
-def _from_memory(data: Any) -> Table:
-    import pandas as pd
+def read_counts(
+    spec: OccupancySpec, dt: float | None = None, *, people: bool = True, table: Source = None
+) -> Recording:
+    """Read `spec.file`, or an array or DataFrame given as `table`, resampled to `dt` if that is given.
 
-    frame = pd.DataFrame(data)
-    if not isinstance(data, pd.DataFrame):
-        frame.columns = [f"zone{j + 1}" for j in range(frame.shape[1])]
-    if isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.reset_index(names="time")
-    rows = [[str(cell) for cell in row] for row in frame.itertuples(index=False)]
-    return Table("the table", list(map(str, frame.columns)), rows, list(range(len(rows))), ",", [])
+    Unless `people`, values may be any real numbers. The first note says how the table was read.
+    """
+    sources = list(spec.file) if table is None else [table]
+    tracks: list[Track] = []
+    weather: list[Track] = []
+    summaries, tables = [], []
+    for source in sources:
+        tables.append(read_table(source, spec))
+        own_name = Path(source).stem if len(sources) > 1 else None
+        rooms, outdoor, summary = _tracks(tables[-1], spec, dt, people, own_name)
+        tracks, weather = tracks + rooms, weather or outdoor
+        summaries.append(summary)
+    names = [name for track in tracks for name in track.names]
+    checks.within_limit(f"{tables[0].source}: rooms", len(names), checks.MAX_ZONES)
+    uses = Counter(map(key, names))
+    if repeated := [name for name in names if uses[key(name)] > 1]:
+        raise InputError(f"{listing(one.source for one in tables)}: the room {repeated[0]!r} appears twice; rename one")
+    notes = [read_line(summaries), *(note for one in tables for note in one.notes)]
+    return on_one_grid(tracks, weather[0] if weather else None, spec, dt, notes)
 
 
-@dataclass
-class _Reader:
-    table: Table
-    spec: OccupancySpec
-    people: bool
+def _tracks(
+    table: Table, spec: OccupancySpec, dt: float | None, people: bool, own_name: str | None
+) -> tuple[list[Track], list[Track], str]:
+    """The rooms' readings, the outdoor temperature's, and the words that say how they were read."""
+    stacked = {key(name) for j, title in enumerate(table.header) if is_quantity(title) for name in table.labels(j)[1]}
+    stacked -= set(map(key, table.header))  # `column` may name a quantity of a long table
+    chosen = [table.find(name) for name in spec.column if key(name) not in stacked]
+    outside = [table.find(name) for name in [spec.outdoor_column] if name and key(name) not in stacked]
+    found = survey(table, spec, dt, chosen + outside)
+    columns = chosen or count_columns(found, outside, people, single=bool(own_name or found.keys))
+    if len(columns) > 1 and (own_name or len(found.groups) > 1):
+        raise _which(table, columns)
+    counts, groups = _filled_columns(table, columns), _rooms(found, spec)
+    readings = [(group.seconds, _rows(counts, group.rows)) for group in groups]
+    for group, (_, values) in zip(groups, readings) if people else ():
+        for column, j in zip(values.T, columns):
+            _require_people(table, j, group.rows, column, spec)
+    guess = False if spec.gaps in ("zero", "error") and found.pace.kind == "even" else None  # the user expects gaps
+    pace = found.paced(readings, guess if spec.changes_only is None else spec.changes_only)
+    rooms = []
+    for group, (_, values) in zip(groups, readings):
+        own = group.room if len(groups) > 1 else own_name or group.room or group.quantity
+        names = [own] if own and len(columns) == 1 else [table.title(j) for j in columns]
+        rooms.append(Track(names, found, group, values, pace))
+    outdoor = []
+    if spec.outdoor_column:
+        j = (outside or columns)[0]
+        group = groups[0] if outside else next(g for g in found.groups if key(g.quantity) == key(spec.outdoor_column))
+        own_rows = np.isin(np.arange(len(table)), group.rows) | bool(outside)
+        degrees = celsius(table, j, np.where(own_rows, numbers(table, j), np.nan), spec.temperature_unit)
+        outdoor = [Track([spec.outdoor_column], found, group, degrees[group.rows, None], pace)]
+    used = {*columns, *outside, *found.keys, *found.times.columns}
+    unused = [table.title(j) for j, title in enumerate(table.header) if j not in used and title]
+    what = f"{'counts' if people else 'values'} in {listing(repr(table.title(j)) for j in columns)}"
+    return rooms, outdoor, found.summary(what + (f", not used: {listing(map(repr, unused), 4)}" if unused else ""))
 
-    def series(self, own_name: str | None) -> tuple[list[Series], Series | None]:
-        table, spec = self.table, self.spec
-        when = time_columns(table, spec.time_column)
-        weather = [table.find(spec.outdoor_column)] if spec.outdoor_column else []
-        rest = [j for j, title in enumerate(table.header) if j not in when + weather and not self._is_index(j, title)]
-        room = self._room_column(rest)
-        values = [table.find(name) for name in spec.column] or [j for j in rest if j != room]
-        if not values or (len(values) > 1 and (own_name or room is not None)):
+
+def _rows(values: Array, rows: Array) -> Array:
+    return values if len(rows) == len(values) and (np.diff(rows) == 1).all() else values[rows]
+
+
+def _which(table: Table, columns: Sequence[int]) -> InputError:
+    titles = listing(map(table.title, columns), 40) or "none"
+    return InputError(f"{table.source}: set column (--column) to the one that holds the counts, out of {titles}")
+
+
+def count_columns(found: Survey, taken: Sequence[int], people: bool, single: bool) -> list[int]:
+    """The columns of counts, where the user named none. A column in doubt is refused, never taken."""
+    table = found.table
+    roles = {j: role for j, role in enumerate(found.roles) if j not in taken}
+    readings = [j for j, role in roles.items() if role.name in VALUES and (role.name != "total" or not people)]
+    if single and len(readings) > 1:
+        raise _which(table, readings)
+    clear = [table.title(j) for j in readings if roles[j].name == "count"]
+    advice = "name the count columns with column (--column)" + (f", such as {listing(clear)}" if clear else "")
+    for j, role in roles.items():
+        remark = set(words(table.header[j])) <= REMARK
+        if role.name == "text" and not (single and readings):
+            row = next(i for i in range(len(table)) if table.cell(i, j).casefold() not in MISSING)
+            raise table.error(row, j, f"holds only text; {advice}, or set room_column if it names the rooms")
+        if role.name == "empty" and not remark and not (single and readings):
+            raise InputError(f"{table.source}: column {table.title(j)!r} is empty; {advice}")
+        doubted = role.name == "in doubt" and (people or "row number" in role.why)
+        if doubted or (role.name == "measurement" and role.why and people):
+            raise InputError(f"{table.source}: column {table.title(j)!r} {role.why}; {advice}")
+    if not readings:
+        raise _which(table, [j for j in roles if j not in found.times.columns and j not in found.keys])
+    return readings
+
+
+def _rooms(found: Survey, spec: OccupancySpec) -> list[Group]:
+    """The groups that hold a room's counts."""
+    groups, table = found.groups, found.table
+    if found.has_quantities:
+        asked = set(map(key, spec.column))
+        quantities = list(dict.fromkeys(group.quantity for group in groups))
+        groups = [group for group in groups if key(group.quantity) in asked]
+        if not groups or (groups[0].room and len({group.quantity for group in groups}) > 1):
             raise InputError(
-                f"{table.source}: set column (--column) to the one that holds the counts, out of "
-                f"{listing((table.header[j] for j in values), 40) or 'none'}"
+                f"{table.source}: holds several quantities; set column (--column) to the one that is the count, out "
+                f"of {listing(quantities, 40)}"
             )
-        checks.within_limit(f"{table.source}: count columns", len(values), checks.MAX_ZONES)
-        rooms = [""] * len(table.rows) if room is None else [key(cell) for cell in table.column(room)]
-        times = Times(np.arange(len(rooms), dtype=float), np.zeros(len(rooms)), [])
-        if when:
-            times = read_times(
-                table, when, rooms, day_first=spec.day_first, timezone=spec.timezone, unit=spec.time_unit
-            )
-        counts, everything = self._counts(values), np.arange(len(rooms))
+        return groups if groups[0].room else [Group(g.quantity, "", g.rows, g.seconds) for g in groups]
+    rooms = [group for group in groups if not is_total(group.room) or key(group.room) in ("max", "all")]
+    if 1 < len(rooms) < len(groups):
+        table.note(f"the rows of {listing(repr(g.room) for g in groups if is_total(g.room))} are totals, not a room.")
+        return rooms
+    return groups
 
-        def one(name: str, j: int, column: Array, rows: Array) -> Series:
-            return Series(name, table, j, rows, column[rows], times)
 
-        if room is None:
-            found = [one(own_name or table.header[j], j, counts[:, i], everything) for i, j in enumerate(values)]
-        else:
-            if not when:
-                raise InputError(f"{table.source}: a table with a room column needs a time column too")
-            if "" in rooms:
-                raise table.error(rooms.index(""), room, "the room is missing")
-            checks.within_limit(f"{table.source}: rooms", len(set(rooms)), checks.MAX_ZONES)
-            members = [np.flatnonzero(np.array(rooms) == name) for name in dict.fromkeys(rooms)]
-            found = [one(table.rows[rows[0]][room], values[0], counts[:, 0], rows) for rows in members]
-        for j in weather:
-            degrees = celsius(table, j, numbers(table, [j], spec.decimal)[:, 0], spec.temperature_unit)
-            return found, one(table.header[j], j, degrees, found[0].rows)
-        return found, None
+def _filled_columns(table: Table, columns: Sequence[int]) -> Array:
+    counts = np.empty((len(columns), len(table))).T
+    for column, j in zip(counts.T, columns):
+        column[:] = numbers(table, j)
+        if np.isnan(column[0]) and np.isnan(column).all():
+            raise InputError(f"{table.source}: column {table.title(j)!r} is empty; name another with column (--column)")
+    return counts
 
-    def _is_index(self, j: int, title: str) -> bool:
-        if key(title) not in INDEX_NAMES:
-            return False
-        steps = np.diff(numbers(self.table, [j], self.spec.decimal)[:, 0])
-        for i in np.flatnonzero(steps != 1).tolist() if not self.spec.column else ():
-            problem = "looks like a row number but does not rise by one; name the count columns with column"
-            raise self.table.error(i + 1, j, problem)
-        return True
 
-    def _room_column(self, candidates: list[int]) -> int | None:
-        table = self.table
-        if self.spec.room_column:
-            return table.find(self.spec.room_column)
-        for j in candidates:
-            cells = set(table.column(j))
-            words = not any(NUMERIC.fullmatch(cell) for cell in cells) and {c.casefold() for c in cells} - MISSING
-            if ROOM_NAMES.fullmatch(key(table.header[j])) and len(candidates) > 1:
-                return j
-            if words and len(candidates) == 2 and len(cells) > 1:
-                return j
-        return None
-
-    def _counts(self, columns: list[int]) -> Array:
-        spec = self.spec
-        for j in columns if not spec.column else ():
-            words = [i for i, cell in enumerate(self.table.column(j)) if cell.casefold() not in MISSING]
-            if words and not any(NUMERIC.search(self.table.rows[i][j]) for i in words):
-                raise self.table.error(words[0], j, "holds only text; name the count columns with column (--column)")
-        counts = numbers(self.table, columns, spec.decimal)
-        if not self.people:
-            return counts
-        for i, j in np.argwhere(counts % 1 > 0) if not spec.fractional else ():
+def _require_people(table: Table, j: int, rows: Array, counts: Array, spec: OccupancySpec) -> None:
+    """Refuse what is no head count, or mend `counts` in place as the options say."""
+    if not spec.fractional and table.columns[j].dtype.kind not in "iub":
+        for i in np.flatnonzero(counts > np.floor(counts))[:1].tolist():
             problem = (
-                f"{counts[i, j]:g} is not a whole number of people. Pick the count columns with column "
-                "(--column), or set fractional = true"
+                f"{counts[i]:g} is not a whole number of people. Pick the count columns with column (--column), or "
+                "set fractional = true"
             )
-            raise self.table.error(i, columns[j], problem)
-        for i, j in np.argwhere(counts < 0) if spec.negative == "error" else ():
-            problem = f'the count {counts[i, j]:g} is negative; set negative to "zero" or "missing"'
-            raise self.table.error(i, columns[j], problem)
-        return np.where(counts < 0, 0.0 if spec.negative == "zero" else np.nan, counts) + 0.0
+            raise table.error(rows[i], j, problem)
+    negative = np.flatnonzero(counts < 0)
+    if len(negative) and spec.negative == "error":
+        problem = f'the count {counts[negative[0]]:g} is negative; set negative to "zero" or "missing"'
+        raise table.error(rows[negative[0]], j, problem)
+    counts[negative] = 0.0 if spec.negative == "zero" else np.nan
+    counts += 0.0  # a written -0 is 0

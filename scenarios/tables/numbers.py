@@ -1,73 +1,139 @@
-"""Numbers with either decimal mark, and temperatures in either unit."""
+"""Numbers with either decimal mark, with thousands separators or with units, and temperatures in either unit."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from ...privacy import InputError
 from ...privacy.checks import Array
-from .cells import Table
+from .cells import Table, Unsettled, spelled
+from .words import MISSING, NUMBER, PEOPLE, TRUTH, clean, is_number, is_unit, unit_in
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
-GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ".,"}
-PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}([.,]\d*)?") for mark in ".,"}
+BOTH_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+OTHER = {".": ",", ",": "."}
 HOTTEST = 50.0  # degrees Celsius; a room or outdoor reading above this is taken for Fahrenheit
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the cells show, or None if they could be read both ways, as 1,234 can."""
-    commas = dots = False
-    for cell in cells:
-        if "," in cell:
-            if "." in cell:
-                return "," if cell.rfind(",") > cell.rfind(".") else "."
-            if not GROUPED[","].fullmatch(cell):
-                return ","
-            commas = True
-        elif "." in cell and not GROUPED["."].fullmatch(cell):
-            dots = True
-    return "." if dots or not commas else "," if delimiter == ";" else None
+def mark_shown(digits: str) -> str | None:
+    """The decimal mark that a number shows. It shows none if it has none, or reads both ways as 1,234 does."""
+    last = max(digits.rfind("."), digits.rfind(","))
+    if last < 0 or BOTH_WAYS.fullmatch(digits):
+        return None
+    return OTHER[digits[last]] if digits.count(digits[last]) > 1 else digits[last]
 
 
-def number(cell: str, decimal: str | None) -> float:
-    """NaN for a missing value. Raises ValueError, with the reason, for anything else that is no number."""
-    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", cell.replace("\u2212", "-").lstrip("'"))
-    if text.casefold() in MISSING:
-        return math.nan
-    if decimal is None and "," in text:
-        raise ValueError(f'{cell!r} may have a decimal or a thousands comma; set decimal to "," or "."')
-    group = "." if decimal == "," else ","
-    if group in text and GROUPED[group].fullmatch(text):
-        text = text.replace(group, "")
-    if group in text or not PLAIN.fullmatch(text.replace(",", ".")):
-        hint = f" with the decimal mark {decimal!r}; set decimal" if group in text else ""
-        raise ValueError(f"{cell!r} is not a number{hint}")
-    value = float(text.replace(",", "."))
-    if math.isinf(value):
-        raise ValueError(f"{cell!r} is too large")
-    return value
+def marks_shown(cells: Iterable[Any]) -> set[str]:
+    marked = (clean(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
+    return {mark for cell in marked if is_number(cell) and (mark := mark_shown(_split(cell)[0]))}
 
 
-def numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Array:
-    """The columns as floats, with NaN for missing values."""
-    distinct = dict.fromkeys(row[j] for row in table.rows for j in columns)
-    decimal, values = decimal or decimal_mark(distinct, table.delimiter), {}
-    for cell in distinct:
-        try:
-            values[cell] = number(cell, decimal)
-        except ValueError as problem:
-            i, j = next((i, j) for i, row in enumerate(table.rows) for j in columns if row[j] == cell)
-            raise table.error(i, j, str(problem)) from None
-    return np.array([[values[row[j]] for j in columns] for row in table.rows])
+def record_marks(table: Table) -> None:
+    """Record the decimal marks that each column of text shows. They settle the cells that read both ways."""
+    import pandas as pd
+
+    habits = table.habits
+    for j, column in enumerate(table.columns):
+        if column.dtype == object and table.kind(j) == "number":
+            habits.marks.setdefault(j, set()).update(marks_shown(pd.unique(column)))
+    for j, mark in habits.assumed.items():
+        if habits.marks.get(j, set()) - {mark}:
+            raise table.error(0, j, f"earlier rows were read with the decimal mark {mark!r}, in error; set decimal")
+
+
+def numbers(table: Table, j: int) -> Array:
+    """A column as floats, with NaN for missing values. A unit in its cells goes to `table.habits.units`."""
+    import pandas as pd
+
+    column = table.columns[j]
+    if j in table.parsed:
+        return table.parsed[j]
+    if column.dtype.kind in "iubf":
+        values = np.asarray(column, dtype=float)
+    else:
+        codes, cells = pd.factorize(column)
+        distinct = np.full(len(cells) + 1, np.nan)
+        for k, cell in enumerate(cells):
+            try:
+                distinct[k] = cell if isinstance(cell, int | float) else _number(spelled(cell), table, j)
+            except ValueError as problem:
+                kind = Unsettled if isinstance(problem, Unsettled) else InputError
+                raise table.error(int(np.argmax(codes == k)), j, str(problem), kind) from None
+        values = distinct[codes]
+    if column.dtype.kind not in "iub" and (endless := np.isinf(values)).any():
+        raise table.error(i := int(endless.argmax()), j, f"{table.cell(i, j)!r} is too large")
+    if column.dtype.kind not in "iub":
+        table.parsed[j] = values
+    return values
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """A cell's digits and its unit."""
+    found = NUMBER.fullmatch(cell)
+    if not found or (found[2] and not is_unit(found[2])):
+        raise ValueError(f"{cell!r} is not a number")
+    return re.sub(r"[\s'\u2019]", "", found[1]).replace("\u2212", "-"), found[2] or ""
+
+
+def _number(cell: str, table: Table, j: int) -> float:
+    if (word := cell.casefold()) in MISSING or word in TRUTH:
+        return TRUTH.get(word, math.nan)
+    digits, unit = _split(cell)
+    if unit and unit.casefold() not in PEOPLE and _plain(table.habits.units.setdefault(j, unit)) != _plain(unit):
+        raise ValueError(f"{cell!r} is not in {table.habits.units[j]}, as the rest of its column is")
+    mark = table.habits.decimal or mark_shown(digits)
+    if mark is None:
+        mark = _settled(cell, table, j) if BOTH_WAYS.fullmatch(digits) else "."
+    if GROUPED[OTHER[mark]].fullmatch(digits):
+        digits = digits.replace(OTHER[mark], "")
+    if OTHER[mark] in digits or digits.count(mark) > 1:
+        advice = f" with the decimal mark {mark!r}; set decimal" if table.habits.decimal else ""
+        raise ValueError(f"{cell!r} is not a number{advice}")
+    return float(digits.replace(",", "."))
+
+
+def _plain(unit: str) -> str:
+    return re.sub(r"[°º\s_]|deg(rees?)?", "", unit.casefold())
+
+
+def _settled(cell: str, table: Table, j: int) -> str:
+    """The decimal mark of a cell that reads both ways: its column's, or else the table's, or else the custom."""
+    habits = table.habits
+    shown = habits.marks.get(j) or set().union(*habits.marks.values())
+    doubt = f'{cell!r} may have a decimal mark or a thousands separator; set decimal to "," or "."'
+    if len(shown) > 1:
+        raise ValueError(doubt)
+    if shown:
+        mark = next(iter(shown))
+    elif "." in cell and (habits.ended or habits.delimiter == ","):
+        mark = "."
+    elif habits.ended and habits.delimiter == ";":
+        mark = ","
+    else:
+        raise Unsettled(doubt)
+    habits.assumed[j] = mark
+    return mark
+
+
+def unit_of(table: Table, j: int) -> str:
+    """The unit in a column's cells, under its title or in its title. It is complete once the column has been read."""
+    return table.habits.units.get(j) or unit_in(table.header[j])
 
 
 def celsius(table: Table, j: int, values: Array, unit: str | None) -> Array:
-    """`unit` is "c", "f", or None to go by the column's title and refuse readings that look too hot."""
-    if unit == "f" or (unit is None and re.search(r"(°|deg_?|[(\[_])f[)\]]?$|fahrenheit", table.header[j].lower())):
+    """`unit` is "c", "f", or None to go by the column's own unit and refuse readings that look too hot."""
+    stated = _plain(unit_of(table, j))
+    if stated in ("f", "℉", "fahrenheit") or re.search(r"(°|deg_?|_)f$|fahrenheit", table.header[j].lower()):
+        stated = "f"
+    if (unit or stated) == "f":
         return np.asarray((values - 32) / 1.8)
-    for i in np.flatnonzero(values > HOTTEST).tolist() if unit is None else ():
+    if unit is None and stated in ("k", "kelvin") and not (values < 150).any():
+        return values - 273.15
+    for i in np.flatnonzero(values > HOTTEST).tolist() if unit is None and stated not in ("c", "℃") else ():
         raise table.error(i, j, f'{values[i]:g} looks like Fahrenheit; set temperature_unit to "F" or "C"')
     return values

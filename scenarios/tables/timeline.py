@@ -1,8 +1,9 @@
-"""Put several rooms' readings on one grid of steps, and account for every hole."""
+"""Put several rooms' counts on one grid of steps, and account for every hole."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -11,25 +12,30 @@ from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ..spec.occupancy import OccupancySpec
-from .cells import Table
-from .times import Times
+from .grid import Steps, duration, resampled
+from .pace import Pace
+from .survey import Group, Survey
+
+MAX_FILLED = 100_000  # steps; gaps may be longer only in a table with at least a fiftieth as many rows
 
 
 @dataclass(frozen=True)
-class Series:
-    """One room's `values`, from `rows` of a table's `column`. `times` covers the whole table."""
+class Track:
+    """Columns of `values` that share the rows and times of a `group`."""
 
-    name: str
-    table: Table
-    column: int
-    rows: Array
+    names: list[str]
+    survey: Survey
+    group: Group
     values: Array
-    times: Times
+    pace: Pace
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`clock` is each row's time of day in seconds. It and `dt` are None if the file has no times."""
+    """`clock` is each row's time of day in seconds. It and `dt` are None if the file has no times.
+
+    `weekday` (Monday is 0) and `start` (local time) are None if it has no full dates.
+    """
 
     names: tuple[str, ...]
     counts: Array
@@ -42,132 +48,215 @@ class Recording:
     start: datetime | None = None
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """All tracks side by side. `latest` holds the readings in force at each row's end, and `track` and `row` say
+    where in the tables each row began."""
+
+    seconds: Array
+    values: Array
+    latest: Array
+    track: Array
+    row: Array
+
+    def at(self, which: Array) -> _Rows:
+        return _Rows(self.seconds[which], self.values[which], self.latest[which], self.track[which], self.row[which])
+
+
+def require_one_clock(surveys: Sequence[Survey]) -> None:
+    """Refuse files whose times cannot be compared."""
+    first = surveys[0]
+    for other in surveys[1:]:
+        both = f"{first.table.source} and {other.table.source}"
+        if bool(other.times.columns) != bool(first.times.columns):
+            raise InputError(f"{both}: either every file has a time column, or none")
+        if other.times.dated != first.times.dated:
+            raise InputError(f"{both}: either every file has full dates, or none")
+        if other.times.zoned != first.times.zoned:
+            raise InputError(f"{both}: only one has times with an offset from UTC; set timezone for the other")
+
+
+def require_short_gaps(missing: int, rows: int, after: str, remedy: str) -> None:
+    if missing > max(MAX_FILLED, 50 * rows):
+        raise InputError(
+            f"{after}: follows the longest gap, and {missing:,} steps would be made up for {rows:,} that were "
+            f"read; {remedy}"
+        )
+
+
 def on_one_grid(
-    rooms: list[Series], outdoor: Series | None, spec: OccupancySpec, dt: float | None, notes: list[str]
+    rooms: list[Track], outdoor: Track | None, spec: OccupancySpec, dt: float | None, notes: list[str]
 ) -> Recording:
-    series, timed = [*rooms, *([outdoor] if outdoor else [])], bool(rooms[0].times.labels)
-    if any(bool(one.times.labels) != timed for one in series):
-        raise InputError(f"{rooms[0].table.source}: either every file has a time column, or none")
-    picks = [_in_order(one, spec, notes) for one in series]
-    seconds = np.unique(np.concatenate([one.times.seconds[one.rows[pick]] for one, pick in zip(series, picks)]))
-    checks.within_limit("rows times rooms", len(seconds) * len(series), checks.MAX_VALUES)
-    values, offset = np.full((len(seconds), len(series)), np.nan), np.zeros(len(seconds))
-    origin = np.zeros((len(seconds), 2), dtype=int)  # a series and table row that has this time
-    for j, (one, pick) in reversed(list(enumerate(zip(series, picks)))):
-        rows = one.rows[pick]
-        at = np.searchsorted(seconds, one.times.seconds[rows])
-        values[at, j], offset[at], origin[at, 0], origin[at, 1] = (one.values[pick], one.times.offset[rows], j, rows)
+    require_one_clock([track.survey for track in rooms])
+    return _Timeline([*rooms, *([outdoor] if outdoor else [])], bool(outdoor), spec, notes).recording(dt)
 
-    def place(i: int) -> str:
-        one, row = series[origin[i, 0]], origin[i, 1]
-        return f"{one.table.source}, row {one.table.lines[row]}" + (f" ({one.times.labels[row]})" if timed else "")
 
-    if (holes := np.isnan(values)).any():
+class _Timeline:
+    def __init__(self, tracks: list[Track], outdoor: bool, spec: OccupancySpec, notes: list[str]) -> None:
+        self.tracks, self.spec, self.notes = tracks, spec, notes
+        self.names = [name for track in tracks for name in track.names]
+        self.rooms = len(self.names) - outdoor
+        self.times = tracks[0].survey.times
+        self.shift = float(self.times.offset[tracks[0].group.rows[0]])  # steps begin at round local times
+
+    def recording(self, dt: float | None) -> Recording:
+        timed = bool(self.times.columns)
+        rows, step = self._steps(dt) if timed else (self._complete(self._joined(self.tracks)), 1.0)
+        gaps = self._gaps(rows, step) if step else []
+        offset = np.zeros(len(rows.seconds))
+        for k, track in enumerate(self.tracks):
+            if track.survey.times.zoned and (own := rows.track == k).any():
+                offset[own] = track.survey.times.offset[rows.row[own]]
+        local, values = rows.seconds + offset, rows.values
+        if step and gaps and self.spec.gaps != "join":
+            local, values = self._bridged(rows, offset, step)
+        dated = self.times.dated
+        return Recording(
+            names=tuple(self.names[: self.rooms]),
+            counts=values[:, : self.rooms],
+            outdoor=values[:, -1] if self.rooms < len(self.names) else None,
+            dt=float(step) if timed and step else None,
+            clock=local % DAY if timed else None,
+            gaps=gaps,
+            notes=self.notes,
+            weekday=(np.floor(local / DAY).astype(int) + 3) % 7 if dated else None,
+            start=datetime(1970, 1, 1) + timedelta(seconds=float(local[0])) if dated else None,
+        )
+
+    def _steps(self, dt: float | None) -> tuple[_Rows, float | None]:
+        """A row for each step that has readings, and the step."""
+        paces = [track.pace for track in self.tracks]
+        for track in self.tracks if dt is None else ():
+            if track.pace.kind == "uneven" or (track.pace.kind == "changes" and not track.pace.step):
+                raise track.survey.uneven()
+        steps = {pace.step for pace in paces if pace.step}
+        step = min(steps, default=dt)
+        if all(pace.kind == "even" for pace in paces) and (len(steps) < 2 or dt is None):
+            rows = self._joined(self.tracks)
+            if step is None or self._in_step(rows, step):
+                rows = self._complete(rows)
+                return (rows, step) if dt is None or dt == step else (self._coarser(rows, paces[0], step, dt), dt)
+        dt = dt or step
+        assert dt is not None
+        end = max(track.group.seconds[-1] for track in self.tracks) + self.shift
+        tracks, latest, first = [], [], 0
+        for track in self.tracks:
+            track = self._whole_cells(track, first)
+            found = self._resampled(track.group.seconds, track.values, first, track.pace, dt, end)
+            group = replace(track.group, rows=track.group.rows[found.first], seconds=found.index * dt - self.shift)
+            tracks.append(replace(track, group=group, values=found.values))
+            latest.append(replace(tracks[-1], values=track.values[found.last]))
+            first += len(track.names)
+        count = sum(len(track.values) for track in self.tracks if track.names[0] in self.names[: self.rooms])
+        self.notes.append(f"{count} rows were resampled to {dt:g} s ({self.spec.resample}).")
+        return self._complete(replace(self._joined(tracks), latest=self._joined(latest).values)), dt
+
+    def _in_step(self, rows: _Rows, step: float) -> bool:
+        """Whether the rooms are read at the same moments."""
+        longest = max(len(track.values) for track in self.tracks)
+        return len(rows.seconds) == longest or bool(np.diff(rows.seconds).min() > 0.75 * step)
+
+    def _joined(self, tracks: Sequence[Track]) -> _Rows:
+        first = tracks[0].group
+        if len(tracks) == 1:
+            return _Rows(first.seconds, tracks[0].values, tracks[0].values, np.zeros(len(first.rows), int), first.rows)
+        seconds = first.seconds
+        if not all(np.array_equal(track.group.seconds, seconds) for track in tracks):
+            seconds = np.unique(np.concatenate([track.group.seconds for track in tracks]))
+        checks.within_limit("rows times rooms", len(seconds) * len(self.names), checks.MAX_VALUES)
+        values = np.full((len(seconds), len(self.names)), np.nan, order="F")
+        owner, row, end = np.zeros(len(seconds), int), np.zeros(len(seconds), int), len(self.names)
+        for k, track in reversed(list(enumerate(tracks))):
+            at = slice(None) if len(track.values) == len(seconds) else np.searchsorted(seconds, track.group.seconds)
+            values[at, end - len(track.names) : end], owner[at], row[at] = track.values, k, track.group.rows
+            end -= len(track.names)
+        return _Rows(seconds, values, values, owner, row)
+
+    def _place(self, rows: _Rows, i: int) -> str:
+        return self.tracks[int(rows.track[i])].survey.place(rows.row[i])
+
+    def _account(self, holes: Array, place: str, name: str) -> None:
+        if self.spec.missing == "error":
+            raise InputError(f'{place}: no value for {name!r}; set missing to "hold", "zero" or "drop"')
+        self.notes.append(f"{holes.sum()} missing values were treated as {self.spec.missing!r}, the first at {place}.")
+
+    def _whole_cells(self, track: Track, first: int) -> Track:
+        """Treat a track's missing cells before it is resampled. Those to be dropped stay, and count for nothing."""
+        if not (holes := np.isnan(track.values)).any():
+            return track
         i, j = np.argwhere(holes)[0]
-        if spec.missing == "error":
-            raise InputError(f'{place(i)}: no value for {series[j].name!r}; set missing to "hold", "zero" or "drop"')
-        notes.append(f"{holes.sum()} missing values were treated as {spec.missing!r}, the first at {place(i)}.")
-        if spec.missing == "drop":
-            whole = ~holes.any(axis=1)
-            seconds, values, offset, origin = seconds[whole], values[whole], offset[whole], origin[whole]
+        self._account(holes, track.survey.place(track.group.rows[i]), track.names[j])
+        if self.spec.missing == "drop":
+            return track
+        return replace(track, values=_filled(track.values, track.values, self.rooms - first, self.spec.missing))
+
+    def _complete(self, rows: _Rows) -> _Rows:
+        if not (holes := np.isnan(rows.values)).any():
+            return rows
+        i = int(holes.any(axis=1).argmax())
+        self._account(holes, self._place(rows, i), self.names[holes[i].argmax()])
+        if self.spec.missing == "drop":
+            rows = rows.at(np.flatnonzero(~holes.any(axis=1)))
         else:
-            values = _filled(values, len(rooms), spec.missing)
-        if not len(values) or np.isnan(values).any():
-            raise InputError(f"{rooms[0].table.source}: no row has a value for {series[j].name!r} and all the rest")
+            values = _filled(rows.values, rows.latest, self.rooms, self.spec.missing)
+            rows = replace(rows, values=values, latest=np.where(np.isnan(rows.latest), values, rows.latest))
+        if not len(rows.values) or np.isnan(rows.values).any() or holes.all(axis=0).any():
+            name = self.names[holes.sum(axis=0).argmax()]
+            raise InputError(f"{self.tracks[0].survey.table.source}: no row has a value for {name!r} and all the rest")
+        return rows
 
-    step = 1.0 if not timed else _usual_step(seconds) if len(seconds) > 1 else dt
-    gaps: list[dict[str, object]] = []
-    if step:
-        apart = np.diff(seconds) / step
-        uneven = np.flatnonzero((np.abs(apart - np.round(apart)) > 0.02) | (apart < 0.5))
-        if len(uneven) and dt is None:
-            raise InputError(
-                f"{place(uneven[0] + 1)}: comes {apart[uneven[0]] * step:g} s after the row before, but most "
-                f"rows are {step:g} s apart; set dt to resample"
-            )
-        grid = dt if timed and dt else step
-        before, index = seconds, np.append(0, np.cumsum(np.round(apart))).astype(int)
-        if grid != step or len(uneven):
-            index, values, first = _resampled(seconds + offset[0], values, len(rooms), step, grid, spec.resample)
-            seconds, offset, origin = index * grid - offset[0], offset[first], origin[first]
-            notes.append(f"{len(before)} rows {step:g} s apart were resampled to {grid:g} s ({spec.resample}).")
-        for i in np.flatnonzero(np.diff(index) > 1).tolist():
-            missing = int(index[i + 1] - index[i] - 1)
-            if spec.gaps == "error":
-                raise InputError(
-                    f'{place(i + 1)}: follows a gap of {missing} steps; set gaps to "join", "zero" or "hold"'
-                )
-            gaps.append({"after": place(i), "before": place(i + 1), "missing_steps": missing, "treated": spec.gaps})
-        if gaps and spec.gaps != "join":
-            total = int(index[-1] - index[0] + 1)
-            checks.within_limit("values with the gaps filled", total * len(series), checks.MAX_VALUES)
-            full = np.full((total, len(series)), np.nan)
-            full[index - index[0]] = values
-            offset = offset[np.searchsorted(index - index[0], np.arange(total), side="right") - 1]
-            seconds, values = seconds[0] + np.arange(total) * grid, _filled(full, len(rooms), spec.gaps)
-        step = grid
-    names, clock = tuple(one.name for one in rooms), (seconds + offset) % DAY if timed else None
-    weather = values[:, -1] if outdoor else None
-    local = seconds + offset
-    weekday = (local // DAY + 3).astype(int) % 7 if timed and local[0] > 3e8 else None
-    start = None if weekday is None else datetime(1970, 1, 1) + timedelta(seconds=float(local[0]))
-    return Recording(
-        names, values[:, : len(rooms)], weather, step if timed else None, clock, gaps, notes, weekday, start
-    )
+    def _coarser(self, rows: _Rows, pace: Pace, step: float | None, dt: float) -> _Rows:
+        found = self._resampled(rows.seconds, rows.values, 0, replace(pace, step=step), dt, -np.inf)
+        self.notes.append(
+            f"{len(rows.seconds)} rows {step:g} s apart were resampled to {dt:g} s ({self.spec.resample})."
+        )
+        seconds = found.index * dt - self.shift
+        return _Rows(seconds, found.values, rows.latest[found.last], rows.track[found.first], rows.row[found.first])
 
+    def _resampled(self, seconds: Array, values: Array, first: int, pace: Pace, dt: float, end: float) -> Steps:
+        """`values` begin at column `first`. Whole counts stay whole, and a temperature is always averaged."""
+        rooms, local = self.rooms - first, seconds + self.shift
+        found = resampled(local, values, pace, dt, "mean", end)
+        counts, out = values[:, :rooms], found.values.copy()
+        if self.spec.resample != "mean":
+            out[:, :rooms] = resampled(local, counts, pace, dt, self.spec.resample, end).values
+        elif not (counts > np.floor(counts)).any():
+            out[:, :rooms] = np.round(out[:, :rooms])
+        return replace(found, values=out)
 
-def _in_order(one: Series, spec: OccupancySpec, notes: list[str]) -> Array:
-    """Positions in `one` by rising time, with one per time."""
-    seconds = one.times.seconds[one.rows]
-    order = np.argsort(seconds, kind="stable")
-    repeats = np.diff(seconds[order]) == 0
-    note = ""
-    if repeats.any():
-        if spec.duplicates == "error":
-            first, second = one.rows[order[repeats.argmax() :][:2]]
-            raise InputError(
-                f"{one.table.source}, row {one.table.lines[second]}: the time {one.times.labels[second]!r} is "
-                f"also on row {one.table.lines[first]}. If the clocks went back, set timezone; if not, set "
-                'duplicates to "first" or "last"'
-            )
-        note = f"{one.table.source}: of rows with the same time, the {spec.duplicates} was kept."
-    elif (np.diff(seconds) < 0).any():
-        note = f"{one.table.source}: rows were sorted by time."
-    if note and note not in notes:
-        notes.append(note)
-    return np.asarray(order[np.append(True, ~repeats) if spec.duplicates == "first" else np.append(~repeats, True)])
+    def _gaps(self, rows: _Rows, step: float) -> list[dict[str, object]]:
+        apart = np.round(np.diff(rows.seconds) / step)
+        gaps: list[dict[str, object]] = []
+        for i in np.flatnonzero(apart > 1).tolist():
+            after, before, missing = self._place(rows, i), self._place(rows, i + 1), int(apart[i] - 1)
+            if self.spec.gaps == "error":
+                raise InputError(f'{before}: follows a gap of {missing} steps; set gaps to "join", "zero" or "hold"')
+            gaps.append({"after": after, "before": before, "missing_steps": missing, "treated": self.spec.gaps})
+        return gaps
+
+    def _bridged(self, rows: _Rows, offset: Array, step: float) -> tuple[Array, Array]:
+        """Local times and values, with the gaps filled."""
+        apart = np.maximum(np.round(np.diff(rows.seconds) / step), 1).astype(np.int64)
+        index, longest = np.append(0, np.cumsum(apart)), int(apart.argmax())
+        remedy = f'that gap lasts {duration(apart[longest] * step)}, so correct the date or set gaps to "join"'
+        require_short_gaps(index[-1] + 1 - len(index), len(index), self._place(rows, longest + 1), remedy)
+        checks.within_limit("values with the gaps filled", (index[-1] + 1) * len(self.names), checks.MAX_VALUES)
+        before = np.repeat(np.arange(len(index)), np.append(apart, 1))
+        values = rows.latest[before]
+        if self.spec.gaps == "zero":
+            values[:, : self.rooms] = 0
+        values[index] = rows.values
+        return (rows.seconds + offset)[before] + (np.arange(len(before)) - index[before]) * step, values
 
 
-def _usual_step(seconds: Array) -> float:
-    steps, counts = np.unique(np.round(np.diff(seconds), 3), return_counts=True)
-    return float(steps[counts.argmax()])
-
-
-def _filled(values: Array, rooms: int, how: str) -> Array:
-    """Fill holes with zero or the last value. A temperature is always held; a leading hole takes the first."""
-    seen = ~np.isnan(values)
-    latest = np.maximum.accumulate(np.where(seen, np.arange(len(values))[:, None], seen.argmax(axis=0)), axis=0)
-    out = np.take_along_axis(values, latest, axis=0)
-    if how == "zero":
-        out[:, :rooms] = np.nan_to_num(values[:, :rooms])
+def _filled(values: Array, latest: Array, rooms: int, how: str) -> Array:
+    """Fill holes with zero or the latest reading. A temperature is always held; a leading hole takes the first."""
+    out = np.array(values)
+    for j, column in enumerate(out.T):
+        holes = np.isnan(column)
+        if how == "zero" and j < rooms:
+            column[holes] = 0
+        elif holes.any():
+            before = np.maximum.accumulate(np.where(holes, -1, np.arange(len(column))))[holes]
+            column[holes] = np.where(before < 0, column[holes.argmin()], latest[before, j])
     return out
-
-
-def _resampled(
-    seconds: Array, values: Array, rooms: int, step: float, dt: float, how: str
-) -> tuple[Array, Array, Array]:
-    """Step numbers, their values, and the first row of each. Whole counts stay whole."""
-    index = np.floor(seconds / dt + 1e-6).astype(int)
-    if dt < step:  # hold each row until the next, but not across a gap
-        spans = np.diff(index, append=index[-1] + round(step / dt))
-        spans = np.where(spans > 1.5 * step / dt, round(step / dt), spans)
-        checks.within_limit("values after resampling", int(spans.sum()) * values.shape[1], checks.MAX_VALUES)
-        first = np.repeat(np.arange(len(index)), spans)
-        return index[first] + np.arange(len(first)) - (np.cumsum(spans) - spans)[first], values[first], first
-    index, first, sizes = np.unique(index, return_index=True, return_counts=True)
-    out, counts = np.add.reduceat(values, first) / sizes[:, None], values[:, :rooms]
-    if how != "mean":
-        out[:, :rooms] = np.maximum.reduceat(counts, first) if how == "max" else counts[first]
-    elif not (counts % 1).any():
-        out[:, :rooms] = np.round(out[:, :rooms])
-    return index, out, first

@@ -10,7 +10,7 @@ import pytest
 from dynveil.privacy import InputError
 from dynveil.scenarios import run
 from dynveil.scenarios.spec.schema import OccupancySpec
-from dynveil.scenarios.tables import cells
+from dynveil.scenarios.tables import sources
 from dynveil.scenarios.tables.counts import read_counts
 
 TIMES = [datetime(2024, 3, 14, 22) + timedelta(minutes=30 * k) for k in range(8)]
@@ -172,7 +172,7 @@ def test_a_broken_file_is_refused(read, content, message):
 
 
 def test_a_file_beyond_the_limit_is_not_read(read, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_TABLE_BYTES", 50)
+    monkeypatch.setattr(sources, "MAX_TABLE_BYTES", 50)
     with pytest.raises(InputError, match="size in bytes"):
         read(table())
 
