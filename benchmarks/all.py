@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("audit", "designs", "attackers", "loop", "scale", "realtime", "mpc", "energyplus", "startup")
+NAMES = ("audit", "designs", "attackers", "loop", "scale", "realtime", "tables", "mpc", "energyplus", "startup")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

@@ -24,11 +24,12 @@ class Passing:
     """
 
     def __init__(self, source: str, header: Sequence[str], signals: Collection[str], named: str | None, dt: float):
-        self.source, self.dt, self.chosen = source, dt, bool(named)
+        self.source, self.chosen = source, bool(named)
         self.signals = set(map(key, signals))
         self.titles: list[str] | None = self._by_name(header, named) if named else self._by_title(header)
         self.counter: float | None = None
         self.strides = {1.0, dt}
+        self.kinds: dict[int, str] = {}
         self.rows, self.last, self.direction = 0, np.nan, 0.0
 
     def _by_name(self, header: Sequence[str], named: str) -> list[str]:
@@ -78,7 +79,8 @@ class Passing:
     def _stray(self, table: Table, j: int, cells: list[str], alone: bool) -> int | None:
         kinds = list(map(kind_of, cells))
         for i, (cell, kind) in enumerate(zip(cells, kinds)):
-            if kind == "word" and not (cell[:1].isdigit() and len(words(cell)) > 2):
+            kind = "time" if kind == "word" and cell[:1].isdigit() and len(words(cell)) > 2 else kind
+            if kind == "word" or (kind != "blank" and self.kinds.setdefault(j, kind) != kind):
                 return i
         if not alone or set(kinds) - {"number", "blank"}:
             return None

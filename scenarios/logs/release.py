@@ -84,8 +84,9 @@ class Releaser:
     def _plan(self, source: str, present: dict[str, str]) -> dict[str, Array]:
         """Each needed signal's weights in the release. An output with no column is computed from the model."""
         net = self.design.network
-        # An output that shares its name with a state or an input is computed: the column may be that private signal.
-        absent = np.array([name not in present or name in net.states + net.inputs for name in net.outputs])
+        # A column that may be a state or an input, by its name, is never taken for an output.
+        private = {key(name) for name in net.states + net.inputs if name not in present or name in net.outputs}
+        absent = np.array([name not in present or key(name) in private for name in net.outputs])
         direct = net.Pi @ (self.design.K[net.p :] + absent[:, None] * np.hstack([net.C, net.D]))
         weights: dict[str, Array] = {}
         for name, column in zip(net.states + net.inputs + net.outputs, np.hstack([direct, net.Pi * ~absent]).T):

@@ -131,6 +131,10 @@ class Table:
         codes, cells = pd.factorize(self.verbatim(j) if self.verbatim else column)
         return np.asarray(np.array([*map(spelled, cells), ""], dtype=object)[codes])
 
+    def is_empty(self, j: int) -> Array:
+        """Which cells hold nothing, not even a word for "missing"."""
+        return np.array([not cell.strip() for cell in self.text(j)], dtype=bool)
+
     def labels(self, j: int) -> tuple[Array, list[str]]:
         """Each row's position in the column's distinct names, and those names. Spelling makes no difference."""
         import pandas as pd

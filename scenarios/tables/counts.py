@@ -13,13 +13,13 @@ from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ..spec.occupancy import OccupancySpec
 from .cells import Table
-from .numbers import celsius, numbers
+from .numbers import BOTH_WAYS, celsius, numbers
 from .roles import VALUES, is_total
 from .rooms import is_quantity
 from .sources import Source, read_table
 from .survey import Group, Survey, read_line, survey
 from .timeline import Recording, Track, on_one_grid
-from .words import MISSING, REMARK, key, words
+from .words import MISSING, REMARK, index_title, key, words
 
 
 def read_counts(
@@ -35,6 +35,8 @@ def read_counts(
     summaries, tables = [], []
     for source in sources:
         tables.append(read_table(source, spec))
+        if isinstance(source, np.ndarray | list | tuple) and not spec.column:  # a bare array holds nothing but counts
+            spec = spec.model_copy(update={"column": [t for t in tables[-1].header if t != spec.outdoor_column]})
         own_name = Path(source).stem if len(sources) > 1 else None
         rooms, outdoor, summary = _tracks(tables[-1], spec, dt, people, own_name)
         tracks, weather = tracks + rooms, weather or outdoor
@@ -110,7 +112,7 @@ def count_columns(found: Survey, taken: Sequence[int], people: bool, single: boo
             raise table.error(row, j, f"holds only text; {advice}, or set room_column if it names the rooms")
         if role.name == "empty" and not remark and not (single and readings):
             raise InputError(f"{table.source}: column {table.title(j)!r} is empty; {advice}")
-        doubted = role.name == "in doubt" and (people or "row number" in role.why)
+        doubted = role.name == "in doubt" and (people or index_title(table.header[j]))
         if doubted or (role.name == "measurement" and role.why and people):
             raise InputError(f"{table.source}: column {table.title(j)!r} {role.why}; {advice}")
     if not readings:
@@ -155,6 +157,10 @@ def _require_people(table: Table, j: int, rows: Array, counts: Array, spec: Occu
                 f"{counts[i]:g} is not a whole number of people. Pick the count columns with column (--column), or "
                 "set fractional = true"
             )
+            if BOTH_WAYS.fullmatch(cell := table.text(j)[rows[i]].strip()):
+                mark = "." if "," in cell else ","
+                problem = f"{cell!r} is not a whole number of people. If it is in thousands, set decimal to "
+                problem += f'"{mark}"; if not, set fractional = true'
             raise table.error(rows[i], j, problem)
     negative = np.flatnonzero(counts < 0)
     if len(negative) and spec.negative == "error":

@@ -136,6 +136,8 @@ def _header(source: str, rows: Sequence[Row], kinds: list[list[str]], usual: lis
         if timed or (has_values and not names and (cells[0] or not corner)):
             if found is not None:
                 break
+            if kinds[i].count("time") > max(2, width / 2):
+                raise InputError(f"{source}, row {line}: times run along this row; save the table with a row per time")
             if filled[i] >= width:
                 raise InputError(
                     f"{source}, row {line}: data begin with no header that names every column. Add one, or if this "

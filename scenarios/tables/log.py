@@ -229,9 +229,11 @@ def _on_grid(series: list[list[_Series]], dt: float | None, options: ReadOptions
     def stepped(one: _Series, last: bool) -> Steps:
         pace = paces[id(one.survey)]
         nudge = NEAR * min(pace.step or dt, dt) * (pace.kind == "even")  # 07:59:59 belongs to 08:00
-        return resampled(
-            one.group.seconds + shift + nudge, _values(one)[:, None], pace, dt, end=end if last else -np.inf
-        )
+        seconds, values = one.group.seconds + shift + nudge, _values(one)
+        if pace.kind == "changes" and np.isnan(values).any():  # an empty cell is no news, and a word is an outage
+            news = ~one.survey.table.is_empty(one.j)[one.group.rows]
+            values = values[np.maximum.accumulate(np.arange(len(values)) * news)]
+        return resampled(seconds, values[:, None], pace, dt, end=end if last else -np.inf)
 
     made = [[stepped(one, len(parts) == 1) for one in parts] for parts in series]
     first = min(int(part.index[0]) for parts in made for part in parts)

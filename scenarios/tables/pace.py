@@ -17,6 +17,7 @@ ROUND_STEPS += [unit * k for unit in (1, 60) for k in (1, 2, 3, 5, 10, 15, 20, 3
 ROUND_STEPS += [3600 * k for k in (1, 2, 3, 4, 6, 8, 12, 24)]
 JITTER = 0.3  # of a step: how far a stamp may lie from its place on the grid
 NEAR = 0.15  # of a step: how far a grid may lie from round times and still be put on them
+LONGEST_PAUSE = 300 * DAY  # beyond this, a mistyped year is likelier
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,11 @@ def find_pace(groups: Sequence[Array], dt: float | None, offset: float) -> tuple
         if step == mean and len(steps) <= 10 and np.ptp(steps) > 0.02 * mean:  # a few stamps fit some grid by chance
             continue
         whole = np.round(steps / step)
-        if (whole == 1).mean() >= 0.5 and (found := _snapped(groups, step, offset)):
+        if (whole == 1).mean() > 0.6 and (found := _snapped(groups, step, offset)):
             return found
         if whole.min() >= 1 and _drifts(steps / step):
             return Pace("even", step), list(groups)
-    return Pace("uneven", float(np.median(steps)), 3 * float(np.quantile(steps, 0.9, method="lower"))), list(groups)
+    return Pace("uneven", float(np.median(steps)), 3 * float(np.quantile(steps, 0.9, method="higher"))), list(groups)
 
 
 def _snapped(groups: Sequence[Array], step: float, offset: float) -> tuple[Pace, list[Array]] | None:
@@ -86,7 +87,7 @@ def _snapped(groups: Sequence[Array], step: float, offset: float) -> tuple[Pace,
 def _drifts(apart: Array) -> bool:
     """Whether rows are a step apart, by a clock that runs fast or slow or starts anew after a gap."""
     near = apart[apart < 1.5]
-    if len(near) < 0.5 * len(apart) or abs(near.mean() - 1) > 0.01:
+    if len(near) <= 0.5 * len(apart) or abs(near.mean() - 1) > 0.01:
         return False
     whole = np.abs(apart - np.round(apart)).max() <= 0.02
     return bool(whole or (len(near) >= 0.8 * len(apart) and np.abs(near - 1).max() <= 0.2))
@@ -97,7 +98,8 @@ def records_changes(pace: Pace, groups: Sequence[tuple[Array, Array]]) -> bool:
     if pace.step is None:
         return False
     apart = np.concatenate([np.diff(seconds) for seconds, _ in groups]) / pace.step
-    if pace.kind == "even" and ((apart > 1.5).sum() < 3 or (apart > 1.5).mean() < 0.4):
+    pauses = int((apart > 1.5).sum())
+    if pace.kind == "even" and pauses < max(2, (0.4 if pauses > 2 else 0.6) * len(apart)):
         return False
     same = np.concatenate([(values[1:] == values[:-1]).all(axis=1) for _, values in groups]).mean()
     if pace.kind == "even":
@@ -124,7 +126,7 @@ def refuse_strays(seconds: Array, refuse: Callable[[int, str], InputError]) -> N
     apart = np.diff(seconds[order])
     widest = int(apart.argmax())
     few = min(widest + 1, len(apart) - widest) <= max(1, len(apart) // 1000)
-    if few and apart[widest] > max(300 * DAY, 100 * float(np.quantile(apart, 0.5, method="lower"))):
+    if few and apart[widest] > max(LONGEST_PAUSE, 100 * float(np.quantile(apart, 0.5, method="lower"))):
         stray = order[widest + (2 * widest + 1 >= len(apart))]
         raise refuse(
             int(stray), f"is {apart[widest] / DAY:,.0f} days from all other rows; correct its date or delete it"

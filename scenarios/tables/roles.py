@@ -30,6 +30,7 @@ from .words import (
 )
 
 VALUES = ("count", "measurement", "total", "in doubt")  # the roles of columns that hold readings
+CROWD = 300
 WHOLE = {"building", "site", "rooms", "zones", "room", "zone", "of", "grand"}
 
 
@@ -55,12 +56,12 @@ def column_roles(table: Table, times: Times, given: dict[int, Role], wanted: Col
         try:
             values = numbers(table, j)
         except InputError:  # the cell is named if the column is used
-            roles[j] = Role("measurement" if _measured(table, j, np.zeros(1)) else "count")
+            roles[j] = _reading(table, j, np.zeros(1), rivals=False)
             continue
         rivals = len(numeric) > 1 and j not in wanted
         found = _bookkeeping(table, j, values, times, j in parts) if rivals else None
         roles[j] = found or _reading(table, j, values, rivals)
-    counts = [j for j in numeric if roles[j].name == "count"]
+    counts = [j for j in numeric if roles[j].name in ("count", "measurement") and not roles[j].why]
     roles |= _totals(table, counts) if len(counts) > 1 else {}
     return [roles[j] for j in range(len(table.header))]
 
@@ -142,6 +143,8 @@ def _reading(table: Table, j: int, values: Array, rivals: bool) -> Role:
         return Role("in doubt", "is titled as a remark on the readings")
     if rivals and not named & PEOPLE and table.sample(j)[0].casefold() in TRUTH:
         return Role("in doubt", "holds a state such as on or off")
+    if rivals and not named & PEOPLE and not is_total(table.header[j]) and np.nanmin(values, initial=np.inf) >= CROWD:
+        return Role("in doubt", f"is never below {CROWD}, so may be a measurement or an identifier")
     if table.columns[j].dtype.kind not in "iub" and (values != np.floor(values))[values == values].any():
         return Role("measurement")
     return Role("count")
@@ -151,9 +154,11 @@ def _totals(table: Table, counts: Sequence[int]) -> dict[int, Role]:
     """Columns that add up others: all of them, or a run of neighbours."""
     try:
         rows = np.arange(0, len(table), 1 + len(table) // 997)
-        sample = np.nan_to_num(np.column_stack([numbers(table, j)[rows] for j in counts]))
+        sample = np.column_stack([numbers(table, j)[rows] for j in counts])
     except InputError:
         return {}
+    complete = ~np.isnan(sample).any(axis=1)  # a total may or may not count a value that is missing
+    sample = sample[complete] if complete.sum() > 1 else np.nan_to_num(sample)
     found: dict[int, Role] = {}
     titled = [bool(set(words(table.header[j])) & TOTAL) for j in counts]
     plain = np.logical_not(titled)
@@ -161,7 +166,7 @@ def _totals(table: Table, counts: Sequence[int]) -> dict[int, Role]:
     for k, j in enumerate(counts):
         own = sample[:, k]
         others = plain & (np.arange(len(counts)) != k)
-        sums = np.array_equal(everything - own * plain[k], own) and (titled[k] or _shared(sample[:, others]))
+        sums = np.allclose(everything - own * plain[k], own) and (titled[k] or _shared(sample[:, others]))
         if sums or any(_is_run(own, side[:, :50], titled[k]) for side in (sample[:, :k][:, ::-1], sample[:, k + 1 :])):
             found[j] = Role("total" if titled[k] else "in doubt", "is the sum of other columns")
         elif is_total(table.header[j]):

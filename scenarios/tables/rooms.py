@@ -59,7 +59,12 @@ def key_columns(table: Table, wall: Array | None, named: str | None, taken: Coll
         untangles = fewer < left and (titled or 4 * (left - fewer) >= len(table))
         alone = not keys and len(table.header) - len(taken) <= 2 and len(np.unique(np.diff(np.sort(wall)))) > 2
         first = not keys or is_quantity(table.header[j]) or all(is_quantity(table.header[k]) for k in keys)
-        if reused and (untangles or (first and (titled or alone) and _overlap(wall, codes))):
+        interleaved = first and (titled or alone) and _overlap(wall, codes)
+        if reused and interleaved and not untangles and not keys and np.ptp(np.diff(np.sort(wall))) == 0:
+            if table.kind(j) == "number" and words(table.header[j])[-1] != "id":
+                continue
+            raise room_in_doubt(table, j)  # the rows are one even series without it
+        if reused and (untangles or interleaved):
             keys, left = [*keys, j], fewer
     return sorted(keys)
 
@@ -99,10 +104,36 @@ def _is_titled_room(table: Table, j: int, wall: Array | None, taken: Collection[
         return True
     if (values == 0).any() or wall is None or all(k in taken for k in others):
         return False
-    raise InputError(
-        f"{table.source}: column {table.title(j)!r} may name the rooms or hold counts; set room_column to "
-        f'{table.title(j)!r} or to "none"'
+    raise room_in_doubt(table, j)
+
+
+def room_in_doubt(table: Table, j: int) -> InputError:
+    title = repr(table.title(j))
+    return InputError(
+        f'{table.source}: column {title} may or may not name the rooms; set room_column to {title} or "none"'
     )
+
+
+def refuse_hidden_rooms(table: Table, seconds: Array, taken: Collection[int], others: int) -> None:
+    """Refuse uneven rows that an unused column would split into even series, recorded side by side.
+
+    `others` is how many of the `taken` columns hold readings.
+    """
+    import pandas as pd
+
+    def evenness(steps: Array) -> float:
+        return float((np.abs(steps / np.median(steps) - 1) < 0.1).mean())
+
+    free = [j for j in range(len(table.header)) if j not in taken]
+    order = np.argsort(seconds, kind="stable")[:5000]
+    if len(order) < 6 or len(free) + others < 2 or evenness(np.diff(seconds[order])) > 0.8:
+        return
+    for j in free:
+        codes = pd.factorize(table.columns[j][order])[0]
+        if codes.min() == 0 < codes.max() and np.bincount(codes).min() > 2 and _overlap(seconds[order], codes):
+            grouped = np.argsort(codes, kind="stable")
+            if evenness(np.diff(seconds[order][grouped])[np.diff(codes[grouped]) == 0]) > 0.9:
+                raise room_in_doubt(table, j)
 
 
 def likely_key(table: Table, wall: Array, keys: Sequence[int], taken: Collection[int]) -> int | None:

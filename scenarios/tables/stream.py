@@ -136,6 +136,7 @@ class _Readings:
         self.title = table.header[when[0]] or "time" if len(when) == 1 else "time"
         titles = listing(dict.fromkeys(repr(column.title) for column in self.columns), 4)
         self.read_line = f"Read {table.source} row by row: time in {self.title!r}, readings in {titles}."
+        news = about & ~np.column_stack([table.is_empty(j) for j in places]) if self.options.changes_only else about
         out = []
         for i in np.flatnonzero(about.any(axis=1)).tolist():
             whose = about[i].tobytes()
@@ -146,7 +147,7 @@ class _Readings:
                 raise refuse(i, f"is not later than the row before, and a stream cannot be sorted; {remedy}")
             if at > latest:
                 self.latest[whose] = at
-                out.append((at, shift, values[i], about[i], f"{table.source}, row {table.lines[i]}"))
+                out.append((at, shift, values[i], news[i], f"{table.source}, row {table.lines[i]}"))
         return out
 
     def _after(self, at: float, offset: float, latest: float, has: str) -> tuple[float, float]:
@@ -184,7 +185,7 @@ class _Stepper:
         self.seen = np.full(width, -np.inf)
 
     def add(self, at: float, offset: float, values: Array, about: Array, place: str) -> list[Step]:
-        apart = at - self.seen[about].max()
+        apart = at - self.seen[about].max(initial=-np.inf)
         closer = self.spacing is None or (self.steps < 3 and apart < 0.55 * self.spacing)  # the first may be a gap
         if closer and not self.changes and 0 < apart < np.inf:
             self.spacing = round_step(apart)

@@ -15,9 +15,9 @@ from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
 from .cells import Table
 from .grid import duration
-from .pace import Pace, find_pace, records_changes, refuse_strays
+from .pace import LONGEST_PAUSE, Pace, find_pace, records_changes, refuse_strays
 from .roles import Role, column_roles
-from .rooms import combined, is_quantity, key_columns, likely_key, repeats
+from .rooms import combined, is_quantity, key_columns, likely_key, refuse_hidden_rooms, repeats
 from .stamps import Stamps
 from .times import Times, label, read_times, time_columns, wall_clock
 from .words import index_title
@@ -66,6 +66,12 @@ class Survey:
         if not changes_only and not records_changes(self.pace, readings):
             return self.pace
         longest = max(float(np.diff(seconds).max(initial=0)) for seconds, _ in readings)
+        if longest > LONGEST_PAUSE and not changes_only:
+            group = max(self.groups, key=lambda group: np.diff(group.seconds).max(initial=0))
+            raise InputError(
+                f"{self.place(group.rows[np.diff(group.seconds).argmax() + 1])}: comes {duration(longest)} after the "
+                "row before; correct its date, or set changes_only to true if the value held so long"
+            )
         self.table.note(
             f"was read as a log of changes: each value holds until the next, at most {duration(longest)}"
             + ("." if changes_only else "; set changes_only to false if rows are missing instead.")
@@ -123,9 +129,13 @@ def survey(table: Table, options: ReadOptions, dt: float | None, wanted: Collect
             _spread_hours(table, stamps, when)
         times = read_times(table, when, stamps, members, options)
     ordered = [_in_order(table, times, rows, keys, options) for rows in members]
+    if when and not keys and not options.room_column and len(ordered[0]) == len(table):
+        refuse_hidden_rooms(table, times.seconds, {*wanted, *when}, len(wanted))
     pace, seconds = find_pace([times.seconds[rows] for rows in ordered], dt if when else None, times.offset[0])
     if pace.moved >= 0.5:
         table.note(f"times were moved by up to {duration(pace.moved)}, onto steps of {duration(pace.step or 0)}.")
+    if times.dated and not times.zoned and pace.kind == "even" and pace.step:
+        _note_spring(table, seconds[0], pace.step)
     quantity = [j for j in keys if is_quantity(table.header[j]) and j not in named]
     spelling = {j: table.labels(j) for j in keys}
 
@@ -135,6 +145,13 @@ def survey(table: Table, options: ReadOptions, dt: float | None, wanted: Collect
     rooms = [j for j in keys if j not in quantity]
     groups = [Group(name(rooms, rows[0]), name(quantity, rows[0]), rows, at) for rows, at in zip(ordered, seconds)]
     return Survey(table, times, keys, groups, pace if when else replace(pace, step=None), wanted)
+
+
+def _note_spring(table: Table, seconds: Array, step: float) -> None:
+    resumed = seconds[1:][np.diff(seconds) == HOUR + step]
+    sunday = (resumed // DAY + 3) % 7 == 6
+    if (sunday & (resumed % DAY >= 2 * HOUR) & (resumed % DAY <= 4 * HOUR)).any():
+        table.note("an hour is missing early on a Sunday; if the clocks went forward, set timezone.")
 
 
 def _members(table: Table, keys: Sequence[int]) -> list[Array]:

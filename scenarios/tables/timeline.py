@@ -175,6 +175,9 @@ class _Timeline:
     def _place(self, rows: _Rows, i: int) -> str:
         return self.tracks[int(rows.track[i])].survey.place(rows.row[i])
 
+    def _longest_gap(self, rows: _Rows) -> str:
+        return self._place(rows, int(np.diff(rows.seconds).argmax()) + 1)
+
     def _account(self, holes: Array, place: str, name: str) -> None:
         if self.spec.missing == "error":
             raise InputError(f'{place}: no value for {name!r}; set missing to "hold", "zero" or "drop"')
@@ -206,7 +209,14 @@ class _Timeline:
         return rows
 
     def _coarser(self, rows: _Rows, pace: Pace, step: float | None, dt: float) -> _Rows:
-        found = self._resampled(rows.seconds, rows.values, 0, replace(pace, step=step), dt, -np.inf)
+        nudge = 0.02 * min(step or dt, dt)  # 07:59:59 belongs to 08:00
+        found = self._resampled(rows.seconds + nudge, rows.values, 0, replace(pace, step=step), dt, -np.inf)
+        if step and self.spec.gaps == "hold" and dt % step == 0 and (np.diff(rows.seconds) > 1.5 * step).any():
+            # A step that lies partly in a gap counts the reading that holds there.
+            even = np.floor((rows.seconds + self.shift + nudge) / step) * step - self.shift
+            require_short_gaps(int(np.ptp(even) / dt), len(even), self._longest_gap(rows), "correct the date")
+            held = self._resampled(even, rows.values, 0, Pace("changes", step), dt, -np.inf)
+            found.values[:-1] = held.values[found.index[:-1] - held.index[0]]
         self.notes.append(
             f"{len(rows.seconds)} rows {step:g} s apart were resampled to {dt:g} s ({self.spec.resample})."
         )
@@ -239,7 +249,7 @@ class _Timeline:
         apart = np.maximum(np.round(np.diff(rows.seconds) / step), 1).astype(np.int64)
         index, longest = np.append(0, np.cumsum(apart)), int(apart.argmax())
         remedy = f'that gap lasts {duration(apart[longest] * step)}, so correct the date or set gaps to "join"'
-        require_short_gaps(index[-1] + 1 - len(index), len(index), self._place(rows, longest + 1), remedy)
+        require_short_gaps(index[-1] + 1 - len(index), len(index), self._longest_gap(rows), remedy)
         checks.within_limit("values with the gaps filled", (index[-1] + 1) * len(self.names), checks.MAX_VALUES)
         before = np.repeat(np.arange(len(index)), np.append(apart, 1))
         values = rows.latest[before]

@@ -72,7 +72,7 @@ TIMELIKE = re.compile(
     r"\d{4}([-/.]) ?\d\d?\1 ?\d\d?(?!\d)|\d\d?([-/.]) ?\d\d?\2 ?(?:\d{4}|\d\d)(?!\d)|\d{4}年"  # 2024-03-14, 14.3.24
     r"|\d{1,4}(?:\.|st|nd|rd|th)?[-/ ]?[^\W\d]{3,9}\.?,?[-/ ]?\d{2,4}|[^\W\d]{3,9}\.? +\d\d?\w{0,2},? \d{4}"  # 14 Mar
     r"|(?:\d\d?[-/.]\d\d?\.? +|\d\d? +|\d\d?[- ][^\W\d]{3,9} +)?\d{1,3}:\d\d"  # 08:00, with or without a day
-    r"|\d{8}[T _-]\d\d|\d\d? ?[AaPp][Mm]$|\d\d?h\d\d$)"
+    r"|[^\W\d]{3,9} +\d\d? \d\d?:\d\d|\d{8}[T _-]\d\d|\d\d? ?[AaPp][Mm]$|\d\d?h\d\d$)"
 )
 
 
@@ -110,7 +110,7 @@ def unit_in(title: str) -> str:
     """The unit that ends a title, as in `Outdoor (°F)` or `co2__ppm`."""
     found = re.search(r"\[([^\]]+)\]|\(([^)]+)\)$|__(\w+)$|[ _]([°%]\w*|deg_?\w|ppm|kwh?|lux)$", title, re.IGNORECASE)
     unit = next(part for part in found.groups() if part) if found else ""
-    return unit if is_unit(unit) or "__" in title else ""
+    return unit if is_unit(unit) or ("__" in title and not unit.isdigit()) else ""
 
 
 def is_number(cell: str) -> bool:
