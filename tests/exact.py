@@ -72,3 +72,60 @@ def random_system(rng, most=5):
         return (rng.integers(-3, 4, (rows, cols)) * (rng.random((rows, cols)) < share)).tolist()
 
     return draw(n, n), draw(n, p), draw(q, n), draw(q, p, density * rng.integers(2))
+
+
+def fractions(M):
+    return np.array([[Fraction(v) for v in row] for row in np.asarray(M, dtype=float).tolist()], dtype=object)
+
+
+def sampled(A, B):
+    """(Ad, Bd) by the exponential's series, far enough for every power of A to count, at a step that is not special.
+
+    Sampling at any step that keeps the poles apart gives the same verdicts, but for isolated accidents.
+    """
+    A, B, step = fractions(A), fractions(B), Fraction(3, 101)
+    term = np.eye(len(A), dtype=int).astype(object) * step
+    integral = term
+    for k in range(2, 2 * len(A) + 2):
+        term = term @ A * step / k
+        integral = integral + term
+    return np.eye(len(A), dtype=int) + A @ integral, integral @ B
+
+
+def reachable(A, B):
+    A, block, columns = fractions(A), fractions(B), []
+    for _ in A:
+        columns, block = columns + list(block.T), A @ block
+    return len(RowSpace(columns).pivots)
+
+
+def sensed(rng, n):
+    """B, C and D for one or two inputs and sensors, each at one state."""
+    p, q = rng.integers(1, 3, 2)
+    return np.eye(n)[:, rng.integers(n, size=p)], np.eye(n)[rng.integers(n, size=q)], np.zeros((q, p))
+
+
+def diffusion(rng, most=6):
+    """A continuous rod. Even ones are symmetric, which hides modes from a sensor in the middle."""
+    n = rng.integers(2, most + 1)
+    walls = np.diag(np.ones(n - 1) if rng.integers(2) else rng.integers(1, 5, n - 1), 1)
+    walls = walls + walls.T
+    return walls - np.diag(walls.sum(axis=1) + rng.integers(2)), *sensed(rng, n)
+
+
+def stiff(rng, most=4):
+    """A continuous system whose states' speeds lie up to a million times apart."""
+    A, B, C, D = (np.array(M, dtype=float) for M in random_system(rng, most))
+    A -= np.diag(np.abs(A).sum(axis=1) + 1)
+    return A * 2.0 ** rng.integers(-10, 11, (len(A), 1)), B, C, D
+
+
+def weakly_coupled(rng, most=6):
+    """A discrete chain or mesh with some couplings between 1e-4 and 1e-9."""
+    n = rng.integers(3, most + 1)
+    linked = np.eye(n, k=1) + np.eye(n, k=-1) + (rng.random((n, n)) < rng.choice([0, 0.15]))
+    strength = np.where(rng.random((n, n)) < rng.choice([0.5, 1]), 2.0 ** -rng.integers(13, 30, (n, n)), 0.125)
+    A = linked * strength
+    np.fill_diagonal(A, rng.integers(1, 8, n) / 8)
+    B, C, D = sensed(rng, n)
+    return A, B, C, D + rng.integers(2) * (rng.random(D.shape) < 0.4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,52 +15,71 @@ from .view import pencil
 
 @dataclass(frozen=True)
 class Outcome:
-    """Per target. `start` spans the initial states that stay ambiguous, in the coordinates of `V`."""
+    """Per target. `free` inputs can change unseen at the very first step, from rest.
+
+    `start` spans the initial states that stay ambiguous, in the coordinates of `V`.
+    """
 
     protected: Array
     persistent: Array
+    free: Array
     start: Array
 
 
-def decide(geometry: Geometry, rows: Array, is_input: Array, known_states: Array) -> Outcome:
-    """`rows` are the targets as unit functionals on the balanced `(x, u)`."""
-    g, n = geometry, len(geometry.V)
+def decide(g: Geometry, rows: Array, is_input: Array, known_states: Array) -> Outcome:
+    """Definition 1 of Lu and Zhu: a target is protected if a trajectory that releases only zeros moves it.
+
+    An input must move at every step. It is persistent if a trajectory from rest moves it. `rows` are the targets as
+    unit functionals on the balanced `(x, u)`. A subspace is worked out only if some verdict still hangs on it.
+    """
+    n = len(g.V)
     on_x, on_u = rows[:, :n] @ g.V, rows[:, n:]
 
-    def varies(which: Array, S: Array, what: str) -> Array:
+    def moved(which: Array, subspace: Callable[[], Array], what: str) -> Array:
         found = np.zeros(len(rows), dtype=bool)
         if which.any():
-            x, u = g.moves(S)
+            x, u = g.moves(subspace())
             found[which] = g.judge.nonzero(what, np.linalg.norm(on_x[which] @ x + on_u[which] @ u, axis=1))
         return found
 
-    start = np.eye(g.dimension)
-    if len(known_states) and g.dimension:
-        _, s, right = svd(g.V[known_states], full=True)
-        start = right[g.judge.rank("known initial states", s) :].T
-    persistent = varies(is_input, g.fresh, "persistent targets") if is_input.any() else is_input.copy()
-    protected = persistent.copy()
-    if (is_input & ~persistent).any():
-        protected |= varies(is_input & ~persistent, g.lasting, "protected input targets")
+    start = _ambiguous_starts(g, known_states)
+    free = moved(is_input, lambda: start[:, :0], "freely moving targets")
+    persistent = free | moved(is_input & ~free, lambda: g.fresh, "persistent targets")
+    protected = persistent | moved(is_input & ~persistent, lambda: g.lasting, "protected input targets")
     if start.shape[1] < g.dimension:
-        # With part of x(0) known, the ambiguous set no longer just shrinks, so follow it step by step.
-        pending = protected & ~varies(protected, start[:, :0], "freely moving targets")
-        S = start
-        for _ in range(g.dimension + 1):
+        pending = protected & ~free
+        for ambiguous in _step_by_step(g, start) if pending.any() else ():
+            protected &= ~pending | moved(pending, ambiguous.copy, "protected input targets")
+            pending &= protected
             if not pending.any():
                 break
-            protected &= ~pending | varies(pending, S, "protected input targets")
-            pending &= protected
-            before, S = S, g.image(S)
-            if np.abs(before - S @ (S.T @ before)).max(initial=0) < g.judge.tol:
-                break  # it contains its predecessor, and so will every later one
     states = ~is_input
     protected[states] = g.judge.nonzero("state targets", np.linalg.norm(on_x[states] @ start, axis=1))
-    return Outcome(protected, persistent & protected, start)
+    return Outcome(protected, persistent & protected, free, start)
+
+
+def _ambiguous_starts(g: Geometry, known_states: Array) -> Array:
+    """The part of `V` on which the known initial states are zero."""
+    if not len(known_states) or not g.dimension:
+        return np.eye(g.dimension)
+    _, values, right = svd(g.V[known_states], full=True)
+    return right[g.judge.rank("known initial states", values) :].T
+
+
+def _step_by_step(g: Geometry, ambiguous: Array) -> Iterator[Array]:
+    """The ambiguous states at each step. With part of `x(0)` known, that set no longer just shrinks."""
+    for _ in range(g.dimension + 1):
+        yield ambiguous
+        before, ambiguous = ambiguous, g.image(ambiguous)
+        if np.abs(before - ambiguous @ (ambiguous.T @ before)).max(initial=0) < g.judge.tol:
+            return  # it contains its predecessor, and so will every later one
 
 
 def lemma(system: Balanced, z: float, rows: Array, is_input: Array, tol: float) -> tuple[Array, int]:
-    """The paper's null-vector check at `z` for each target, and the rank of the pencil there."""
+    """The paper's Lemma for each target, and the rank of `D(z) = [[zI - A, -B], [G, H]]`.
+
+    A null vector `v` of `D(z)` gives the hidden trajectory `z**k v`, which protects every target that `v` moves.
+    """
     n = len(system.A)
     z = float(np.ldexp(z, -system.scaling.time))
     D = pencil(np.block([[system.A, system.B], [system.C, system.D]]), n, z)

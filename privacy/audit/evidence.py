@@ -9,7 +9,7 @@ import scipy.linalg
 
 from ..checks import Array
 from ..structure.geometry import Geometry
-from ..structure.linalg import complement, nonzero, svd
+from ..structure.linalg import complement, nonzero, solve_transposed, svd
 from .view import View
 
 SLOW = 1.0123  # z of a slow change; at exactly 1 an integrator would hide anything
@@ -93,8 +93,8 @@ def exposure(g: Geometry, raw: Array, is_input: Array, known_states: Array) -> l
                 # Back to the user's units, where the noise is white: the least-norm formula there.
                 ages = scaling.time * (np.arange(steps) - time)
                 units = np.ldexp(1.0, (ages[:, None] + scaling.row[n:]).ravel())
-                R = np.linalg.qr(units[:, None] * U[:, :rank], mode="r")
-                weights = scipy.linalg.solve_triangular(R, (along[hit] / s[:rank]).T, trans="T")
+                R = np.asarray(np.linalg.qr(units[:, None] * U[:, :rank], mode="r"))
+                weights = solve_transposed(R, (along[hit] / s[:rank]).T)
                 sizes = np.linalg.norm(np.ldexp(raw[ask[hit]], scaling.col), axis=1)
                 for i, gain in zip(ask[hit], sizes * np.linalg.norm(weights, axis=0)):
                     found[int(i)] = Evidence(steps, time, float(gain))

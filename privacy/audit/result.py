@@ -15,16 +15,15 @@ from ..checks import Array
 from ..errors import InputError, listing, unknown_name
 from ..model.names import Selection, select
 from ..model.network import Network
-from ..structure.geometry import TOLERANCE, Balanced, Geometry, controllable_dimension
+from ..structure.geometry import TOLERANCE, Balanced
 from ..structure.staircase import Decision
 from . import evidence, words
-from .decide import Outcome, decide, lemma
+from .decide import lemma
+from .doubts import Findings, doubts
 from .evidence import Evidence, Witness
+from .reach import Reach, reach
 from .targets import Targets, TargetSpec, resolve
 from .view import View
-
-SAFE_MARGIN = 1000.0
-FEEBLE = 1e9  # beyond any choice of units between 1e-4 and 1e4
 
 
 def audit(
@@ -53,9 +52,7 @@ def audit(
     wanted = resolve(net, targets)
     public = net.index(select("known_states", known_states, net.states), "states")
     view = View.of(net if K is None else net.perturbed(K), controls, feedback)
-    geometry = Geometry(Balanced.of(view.whole, net.n, view.sizes), tol)
-    rows = geometry.system.scaling.functionals(view.functionals(wanted.weights))
-    return Audit(z, view, wanted, rows, public, geometry, decide(geometry, rows, wanted.is_input, public))
+    return Audit(z, Findings.of(view, wanted, public, Balanced.of(view.whole, net.n, view.sizes), tol))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,31 +60,26 @@ class Audit:
     """The verdicts. Evidence is worked out when first asked for; `print()` gives plain words."""
 
     z: float
-    _view: View
-    _targets: Targets
-    _rows: Array
-    _public: Array
-    _geometry: Geometry
-    _outcome: Outcome
+    _found: Findings
 
     def _named(self, values: Array) -> dict[str, bool]:
-        return dict(zip(self._targets.names, values.tolist()))
+        return dict(zip(self._found.targets.names, values.tolist()))
 
     @property
     def view(self) -> str:
         """What the requester knows of the controls: "known", "unknown", "law" or "law+known"."""
-        return self._view.name
+        return self._found.view.name
 
     @cached_property
     def protected(self) -> dict[str, bool]:
         """Whether each target meets Definition 1."""
-        return self._named(self._outcome.protected)
+        return self._named(self._found.outcome.protected)
 
     @cached_property
     def persistent(self) -> dict[str, bool]:
         """Whether new ambiguity about each target input can enter at every step."""
-        is_input = self._named(self._targets.is_input)
-        return {name: value for name, value in self._named(self._outcome.persistent).items() if is_input[name]}
+        is_input = self._named(self._found.targets.is_input)
+        return {name: value for name, value in self._named(self._found.outcome.persistent).items() if is_input[name]}
 
     @cached_property
     def verdicts(self) -> dict[str, str]:
@@ -98,20 +90,20 @@ class Audit:
     @property
     def zeros(self) -> Array:
         """Invariant zeros, from the unknown inputs to the release."""
-        return self._geometry.zeros.copy()
+        return self._found.geometry.zeros.copy()
 
     @property
     def unobservable_dimension(self) -> int:
         """Dimension of the weakly unobservable subspace."""
-        return int(self._geometry.dimension)
+        return int(self._found.geometry.dimension)
 
     @property
     def normal_rank(self) -> int:
-        return self._geometry.normal_rank
+        return self._found.geometry.normal_rank
 
     @property
     def left_invertible(self) -> bool:
-        return not self._geometry.free_inputs
+        return not self._found.geometry.free_inputs
 
     @property
     def strongly_observable(self) -> bool:
@@ -121,18 +113,32 @@ class Audit:
     @property
     def assumption1(self) -> bool:
         """The paper's Assumption 1: the pencil has full row rank at every `z`."""
-        no_zeros = self._geometry.fresh.shape[1] == self.unobservable_dimension
-        return no_zeros and self.normal_rank == len(self._view.whole)
+        no_zeros = self._found.geometry.fresh.shape[1] == self.unobservable_dimension
+        return no_zeros and self.normal_rank == len(self._found.view.whole)
 
     @cached_property
+    def _reach(self) -> Reach:
+        return reach(self._found.view.net)
+
+    @property
+    def controllability(self) -> str:
+        """From the controls, or from all inputs if the network names no controls: "yes", "no" or "doubtful"."""
+        return self._reach.answer
+
+    @property
     def controllable(self) -> bool:
-        """From the controls, or from all inputs if the network names no controls."""
-        return reachable_dimension(self._view.net) == self._view.net.n
+        """True only where that is confirmed."""
+        return self.controllability == "yes"
+
+    @property
+    def reachable(self) -> int:
+        """How many modes the controls are found to reach."""
+        return self._reach.dimension
 
     @cached_property
     def _lemma(self) -> tuple[Array, int]:
-        g = self._geometry
-        return lemma(g.system, self.z, self._rows, self._targets.is_input, g.judge.tol)
+        g = self._found.geometry
+        return lemma(g.system, self.z, self._found.rows, self._found.targets.is_input, g.judge.tol)
 
     @cached_property
     def lemma(self) -> dict[str, bool]:
@@ -146,78 +152,52 @@ class Audit:
 
     @property
     def decisions(self) -> tuple[Decision, ...]:
-        """Every split into zero and nonzero that was made, with its margin."""
-        return tuple(self._geometry.judge.decisions)
+        """Every split into zero and nonzero that the verdicts took, with its margin."""
+        return self._found.decisions
 
     @property
     def margin(self) -> float:
         """The factor by which `tol` can move either way before any decision changes."""
-        return min((decision.margin for decision in self.decisions), default=np.inf)
+        return self._found.margin
 
     @cached_property
     def doubtful(self) -> tuple[str, ...]:
         """Targets whose verdict must not be relied on. `warnings` says why."""
         flagged = {name for names in self._doubts.values() for name in names}
-        return tuple(name for name in self._targets.names if name in flagged)
+        return tuple(name for name in self._found.targets.names if name in flagged)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts = (f"The verdict on {listing(names)} {why}. Do not rely on it." for why, names in self._doubts.items())
-        return (*doubts, *self._view.net.caveats)
+        doubted = (f"The verdict on {listing(names)} {why}. Do not rely on it." for why, names in self._doubts.items())
+        return (*doubted, *self._found.view.net.caveats)
 
     @cached_property
     def _doubts(self) -> dict[str, list[str]]:
-        tolerance = f"depends on the tolerance ({self._geometry.judge.tol:g}, margin {self.margin:.2g})"
-        reasons = {
-            tolerance: self._moves_with_tolerance(),
-            "rests on entries so small that they may be rounding residue": self._rests_on_residue(),
-            f"needs other inputs to change over {FEEBLE:g} times as much": self._masking > FEEBLE,
-        }
-        return {why: list(compress(self._targets.names, hit)) for why, hit in reasons.items() if hit.any()}
-
-    def _moves_with_tolerance(self) -> Array:
-        changed = np.zeros(len(self._rows), dtype=bool)
-        tol = self._geometry.judge.tol
-        for other in (tol / SAFE_MARGIN, tol / 30, tol * 30, tol * SAFE_MARGIN):
-            if any(not d.dropped <= other < d.kept for d in self.decisions):
-                geometry = Geometry(self._geometry.system, other)
-                again = decide(geometry, self._rows, self._targets.is_input, self._public)
-                changed |= again.protected != self._outcome.protected
-                changed |= again.persistent != self._outcome.persistent
-        return changed
-
-    def _rests_on_residue(self) -> Array:
-        """Balancing makes a verdict free of units, so it takes a column of pure residue for a real input."""
-        outcome, view = self._outcome, self._view
-        if not outcome.protected.any() or not (faint := view.faint()).any():
-            return np.zeros(len(self._rows), dtype=bool)
-        system = Balanced.of(view.whole * ~faint, view.net.n, view.sizes * ~faint)
-        rows = system.scaling.functionals(view.functionals(self._targets.weights))
-        clean = decide(Geometry(system, self._geometry.judge.tol), rows, self._targets.is_input, self._public)
-        return np.asarray((outcome.protected & ~clean.protected) | (outcome.persistent & ~clean.persistent))
+        reasons = doubts(self._found, self._masking)
+        return {why: list(compress(self._found.targets.names, hit)) for why, hit in reasons.items()}
 
     @cached_property
     def _masking(self) -> Array:
-        sizes, persistent = np.full(len(self._rows), np.nan), self._outcome.persistent
+        sizes, persistent = np.full(len(self._found.rows), np.nan), self._found.outcome.persistent
         if persistent.any():
             sizes[persistent] = evidence.masking(
-                self._geometry, self._view.functionals(self._targets.weights[persistent])
+                self._found.geometry, self._found.view.functionals(self._found.targets.weights[persistent])
             )
         return sizes
 
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
         """Delay and noise gain if exposed, fading rate if transient, and size of the mask if persistent."""
-        targets, outcome = self._targets, self._outcome
+        targets, outcome = self._found.targets, self._found.outcome
         exposed = np.flatnonzero(~outcome.protected)
         transient = np.flatnonzero(outcome.protected & ~outcome.persistent & targets.is_input)
-        raw = self._view.functionals(targets.weights[exposed])
+        raw = self._found.view.functionals(targets.weights[exposed])
         with np.errstate(over="ignore"):
-            leaks = evidence.exposure(self._geometry, raw, targets.is_input[exposed], self._public)
+            leaks = evidence.exposure(self._found.geometry, raw, targets.is_input[exposed], self._found.public)
         found = dict(zip(exposed.tolist(), leaks))
         found |= {i: Evidence(mask=float(self._masking[i])) for i in np.flatnonzero(outcome.persistent).tolist()}
         if len(transient):
-            found |= zip(transient.tolist(), evidence.fading(self._geometry, self._rows[transient]))
+            found |= zip(transient.tolist(), evidence.fading(self._found.geometry, self._found.rows[transient]))
         return {name: found.get(i, Evidence()) for i, name in enumerate(targets.names)}
 
     def witness(self, target: str, steps: int = 20, seed: int = 0) -> Witness:
@@ -229,23 +209,24 @@ class Audit:
             raise unknown_name("target", target, self.protected)
         if not self.protected[target]:
             raise InputError(f"{target} is exposed, so no two trajectories with one release differ in it")
-        g = self._geometry
-        start = g.fresh if self.persistent.get(target) and not len(self._public) else self._outcome.start
-        weights = self._targets.weights[self._targets.names.index(target)]
+        g = self._found.geometry
+        start = g.fresh if self.persistent.get(target) and not len(self._found.public) else self._found.outcome.start
+        weights = self._found.targets.weights[self._found.targets.names.index(target)]
         with np.errstate(over="ignore", invalid="ignore"):
-            return evidence.witness(self._view, g, start, weights, checks.whole("steps", steps, 1), seed)
+            return evidence.witness(self._found.view, g, start, weights, checks.whole("steps", steps, 1), seed)
 
     def sentences(self) -> list[str]:
         """The verdicts in plain words."""
-        net = self._view.net
+        net = self._found.view.net
         unnamed = [words.NO_ROLES] * (net.p > 1 and not net.controls + net.known and any(self.protected.values()))
         return [*words.sentences(self.view, self.verdicts, self.evidence, self.persistent), *unnamed, *self.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but witnesses, as plain values."""
         plain = ("view", "protected", "persistent", "verdicts", "lemma", "z", "rank", "normal_rank")
-        checked = ("unobservable_dimension", "assumption1", "strongly_observable", "controllable", "margin")
-        return {key: getattr(self, key) for key in plain + checked} | {
+        checked = ("unobservable_dimension", "assumption1", "strongly_observable", "margin")
+        reached = ("controllable", "controllability", "reachable")
+        return {key: getattr(self, key) for key in plain + checked + reached} | {
             "evidence": {name: asdict(e) | {"half_life": e.half_life} for name, e in self.evidence.items()},
             "zeros": [[zero.real, zero.imag] for zero in self.zeros.tolist()],
             "decisions": [asdict(decision) | {"margin": decision.margin} for decision in self.decisions],
@@ -260,10 +241,3 @@ class Audit:
     def __repr__(self) -> str:
         kinds = list(self.verdicts.values())
         return f"Audit({', '.join(f'{kinds.count(kind)} {kind}' for kind in dict.fromkeys(kinds))})"
-
-
-def reachable_dimension(net: Network) -> int:
-    """Dimension of the subspace that the controls reach (all inputs, if the network names none)."""
-    steer = net.index(net.controls or net.inputs)
-    sizes = net.term_sizes()[: net.n, np.concatenate([np.arange(net.n), net.n + steer])]
-    return controllable_dimension(net.A, net.B[:, steer], sizes=sizes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,15 +33,14 @@ class View:
     law: Array | None
     whole: Array
     sizes: Array
+    sampled: bool  # whether a continuous model stands behind `whole`
 
     @classmethod
     def of(cls, net: Network, controls: str | None = None, feedback: ArrayLike | None = None) -> View:
         if controls is not None:
             checks.choice("view of the controls", controls, ("known", "unknown"))
         n, c = net.n, net.n + net.index(net.controls)
-        terms = net.term_sizes()
-        whole = np.block([[net.A, net.B], [net.G, net.H]])
-        sizes = np.vstack([terms[:n], np.abs(net.Pi) @ terms[n:]])
+        whole, sizes = np.block([[net.A, net.B], [net.G, net.H]]), _released_sizes(net)
         name, law = controls or "known", None
         if feedback is not None:
             if not net.controls:
@@ -54,7 +54,7 @@ class View:
                 whole, sizes = np.vstack([whole, commands]), np.vstack([sizes, np.abs(commands)])
         unknown = np.sort(net.index(net.private + (net.controls if name == "unknown" else ())))
         keep = np.concatenate([np.arange(n), n + unknown])
-        return cls(name, net, unknown, law, whole[:, keep], sizes[:, keep])
+        return cls(name, net, unknown, law, whole[:, keep], sizes[:, keep], net.continuous is not None)
 
     @property
     def columns(self) -> Array:
@@ -68,16 +68,49 @@ class View:
             rows[:, : self.net.n] -= weights[:, self.net.n + self.net.index(self.net.controls)] @ self.law
         return rows
 
+    @property
+    def as_given(self) -> bool:
+        """Whether the entries are the user's own numbers, with no `K` or control law worked into them."""
+        return self.law is None and self.net.unperturbed is None
+
+    def continuous(self) -> Array | None:
+        """`whole` with the state equation of the continuous model, for a sampled network as given."""
+        if not (self.sampled and self.as_given and self.net.sampled_from):
+            return None
+        return np.vstack([np.hstack(self.net.sampled_from)[:, self.columns], self.whole[self.net.n :]])
+
+    def computed(self) -> Array:
+        """The entries that `K` or the control law had a part in."""
+        given = _released_sizes(self.net.unperturbed or self.net)[:, self.columns]
+        return np.asarray(self.sizes != np.pad(given, ((0, len(self.sizes) - len(given)), (0, 0))))
+
     def faint(self) -> Array:
         """The entries that are at rounding level beside the rest of their matrix, cancellations aside."""
         n, level = self.net.n, np.empty(self.sizes.shape)
-        for rows, columns in itertools.product((slice(n), slice(n, None)), repeat=2):
-            level[rows, columns] = self.sizes[rows, columns].max(initial=0)
+        for block in self._blocks():
+            level[block] = self.sizes[block].max(initial=0)
         level[n:, n:] = np.maximum(level[n:, n:], level[n:, :1] * level[:1, n:])
         return np.asarray((self.sizes < RESIDUE * level) & (self.whole != 0))
 
+    def faint_matrices(self) -> Array:
+        """The entries of `A`, `B`, `G` or `H`, if all of that matrix is at rounding level beside the rest or 1."""
+        found, level = np.zeros(self.sizes.shape, dtype=bool), RESIDUE * max(1.0, self.sizes.max())
+        for block in self._blocks():
+            if self.sizes[block].max(initial=0) < level:
+                found[block] = self.whole[block] != 0
+        return found
+
+    def _blocks(self) -> Iterable[tuple[slice, ...]]:
+        return itertools.product((slice(self.net.n), slice(self.net.n, None)), repeat=2)
+
     def pencil(self, z: float) -> Array:
         return pencil(self.whole, self.net.n, z)
+
+
+def _released_sizes(net: Network) -> Array:
+    """Size of the terms in each entry of `[[A, B], [G, H]]`."""
+    terms = net.term_sizes()
+    return np.vstack([terms[: net.n], np.abs(net.Pi) @ terms[net.n :]])
 
 
 def pencil(whole: Array, n: int, z: float) -> Array:

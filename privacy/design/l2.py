@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.optimize
 
 from .. import checks
 from ..checks import Array
@@ -82,6 +81,8 @@ class Optimum:
 
     def search(self) -> list[Candidate]:
         """Real `z` on a grid, at the model's own zeros and poles, and refined around the best; best first."""
+        from scipy.optimize import minimize_scalar
+
         problem = self.problem
         reach = max(1.0, spectral_radius(problem.net.A))
         special = np.concatenate([problem.audit(problem.zero()).zeros, np.linalg.eigvals(problem.net.A)])
@@ -97,7 +98,7 @@ class Optimum:
         if np.isfinite(best.cost):
             tied = sum(merit(candidate)[0] == merit(best)[0] for candidate in found) > 2
             low, high = sorted(np.sign(best.z) * np.maximum(abs(best.z) + np.array([-0.1, 0.1]) * reach, 0.02))
-            polished = scipy.optimize.minimize_scalar(
+            polished = minimize_scalar(
                 lambda z: min(merit(self.at(z))[tied], 1e100), bounds=(low, high), method="bounded"
             )
             found.append(self.at(float(polished.x)))

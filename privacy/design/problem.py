@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..audit import Audit, audit
-from ..audit.result import reachable_dimension
+from ..audit.reach import only_feeds_back, reachable_dimension
 from ..audit.targets import Targets
 from ..audit.view import View
 from ..checks import Array
@@ -109,12 +109,7 @@ class Problem:
     def keeps_controllability(self, K: Array) -> bool:
         """Whether the controls (all inputs, if none is named) reach as many dimensions as before."""
         net = self.net
-        steer = net.index(net.controls or net.inputs)
-        through = np.eye(len(steer)) + K[np.ix_(steer, net.n + steer)]
-        only_feedback = not np.delete(K[: net.p], steer, axis=0).any()
-        if only_feedback and np.linalg.matrix_rank(through, tol=1e-8) == len(steer):
-            return True  # feedback through the controls themselves never changes what they reach
-        return reachable_dimension(net.perturbed(K)) >= self._reach
+        return only_feeds_back(net, K[: net.p]) or reachable_dimension(net.perturbed(K)) >= self._reach
 
     def accepts(self, K: Array, found: Audit) -> bool:
         return protects(found) and (not self.net.controls or self.keeps_controllability(K))

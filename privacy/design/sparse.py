@@ -8,11 +8,12 @@ the Lemma certifies at `z` when `D(z)` has full row rank, and works from sampled
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 import scipy.sparse
 from numpy.typing import ArrayLike
 
@@ -26,8 +27,13 @@ from ..structure.linalg import nonzero, spectral_radius, svd
 from .problem import COVERED, Problem, Solution, protects
 
 GENERIC_Z = 0.6180339887  # at a round value, an entry of zI - A may vanish by accident
+NEARER_Z = (0.9183, 0.9871, 0.9987)  # of the spectral radius; the audit cannot confirm a zero far from every pole
 SAMPLED_BASES = 8
 ATTEMPTS = 12
+NODE_LIMIT = 2000
+CUT_OFF = "the solver stopped at its limit"
+SAMPLED = "the pencil lacks full row rank, so only a sample of the possible rows was searched"
+REJECTED = "the cheapest choice of rows could not be read by the sensors or failed the audit"
 
 
 def solve(
@@ -39,22 +45,47 @@ def solve(
 ) -> Solution:
     if problem.rho is not None:
         raise InputError("sparse is judged by the exact audit: drop rho, or use the method l0-sdp")
-    z, allowed = problem.z, _allowed(problem, mask, sensors, links)
-    bare = problem.audit(problem.zero(), z)
+    allowed, bare = _allowed(problem, mask, sensors, links), problem.audit(problem.zero(), problem.z)
     if protects(bare):
-        return Solution(problem.zero(), z, None, ("The targets meet Definition 1 with K = 0.",), bare)
-    points = [z]
-    if z is None:
-        real = bare.zeros.real[(bare.zeros.imag == 0) & (np.abs(bare.zeros) > 1e-6)]
-        points = [GENERIC_Z * (spectral_radius(problem.net.A) or 1.0), *real[:5].tolist()]
-    found = [(K, at) for at in points if at is not None and (K := _at(problem, allowed, at)) is not None]
-    if not found:
-        raise InfeasibleError(
-            "no K on the available sensors, links and actuators was found that protects every target and "
-            "keeps controllability. Allow more of them, or name fewer targets"
+        return Solution(problem.zero(), problem.z, None, ("The targets meet Definition 1 with K = 0.",), bare)
+    searches: list[_Search] = []
+    for points in _points(problem, bare.zeros):
+        searches += [_Search(problem, allowed, z) for z in points]
+        if found := [(search.K, search.z) for search in searches if search.K is not None]:
+            K, z = min(found, key=lambda pair: np.count_nonzero(pair[0]))
+            return Solution(K, z, notes=_unproved(K, searches))
+    raise InfeasibleError(_failure(allowed, searches))
+
+
+def _points(problem: Problem, zeros: Array) -> Iterator[list[float]]:
+    """Groups of `z`, each tried only if those before it gave nothing."""
+    if problem.z is not None:
+        yield [problem.z]
+        return
+    radius = spectral_radius(problem.net.A) or 1.0
+    real = zeros.real[(zeros.imag == 0) & (np.abs(zeros) > 1e-6)]
+    yield [GENERIC_Z * radius, *real[:5].tolist()]
+    yield from ([share * radius] for share in NEARER_Z)
+
+
+def _unproved(K: Array, searches: list[_Search]) -> tuple[str, ...]:
+    gaps = sorted(set().union(*(search.gaps for search in searches)))
+    count = np.count_nonzero(K)
+    if count <= 1 or not gaps:  # K = 0 has failed, so one entry is the least
+        return ()
+    return (f"It is not proved that {count} nonzeros are the fewest: {'; '.join(gaps)}.",)
+
+
+def _failure(allowed: Array, searches: list[_Search]) -> str:
+    goal = "that protects every target and keeps controllability"
+    if any(CUT_OFF in search.gaps for search in searches):
+        return f"sparse found no K {goal} before {CUT_OFF}, though one may exist. Try the method l2, or fewer targets"
+    if not allowed.all():
+        return (
+            f"no K on the available sensors, links and actuators was found {goal}. Allow more of them, or name fewer "
+            "targets"
         )
-    K, z = min(found, key=lambda pair: np.count_nonzero(pair[0]))
-    return Solution(K, z)
+    return f"sparse found no K {goal}, though no sensor or link is barred. Try the method l2, or another z"
 
 
 def _allowed(
@@ -78,75 +109,104 @@ def _allowed(
     return np.asarray(allowed[np.ix_(problem.rows(problem.actuated), problem.view.columns)])
 
 
-def _at(problem: Problem, allowed: Array, z: float) -> Array | None:
-    system, scaling, n = problem.balanced, problem.balanced.scaling, problem.net.n
-    whole = np.block([[system.A, system.B], [system.C, system.D]])
-    D = pencil(whole, n, float(np.ldexp(z, -scaling.time)))
-    F = np.ldexp(problem.F(problem.actuated), -scaling.row[:, None])
-    length = nonzero(np.linalg.norm(F, axis=0))
-    F = F / length
-    U, s, Vt = svd(D, full=True)
-    rank = int((s > 1e-10).sum())
-    response = -Vt[:rank].T @ (U[:, :rank].T @ F / s[:rank, None])
-    constraint, null = U[:, rank:].T @ F, Vt[rank:].T
-    goals = scaling.functionals(problem.functionals)
-    moves = goals[np.linalg.norm(goals @ null, axis=1) <= COVERED] @ response
+@dataclass(frozen=True)
+class _Search:
+    """The search at one `z`, in balanced units. `gaps` collects the reasons why its answer may not be the least."""
 
-    receiver, sender = owners(problem.net)
-    local = receiver[problem.rows(problem.actuated), None] == sender[problem.view.columns]
-    usable = np.asarray(allowed.any(axis=1) & F.any(axis=0))
-    price = np.where(np.arange(len(usable)) < len(problem.actuated), 1 + 0.5 / len(usable), 1.0)
-    rng = np.random.default_rng(0)
-    for _ in range(ATTEMPTS + len(usable)):
-        w = _cover(constraint, moves, usable, price, rng)
-        if w is None or not w.any():
-            return None
-        v = response @ w + null @ rng.uniform(1, 2, null.shape[1])
-        readable = allowed & (np.abs(v) > COVERED * np.abs(v).max())
-        rows = np.flatnonzero(w)
-        if not (able := readable[rows].any(axis=1)).all():
-            usable[rows[~able]] = False
-            continue
-        gain = np.zeros(allowed.shape)
-        for r in rows:
+    problem: Problem
+    allowed: Array
+    z: float
+    gaps: set[str] = field(default_factory=set)
+
+    @cached_property
+    def D(self) -> Array:
+        system = self.problem.balanced
+        whole = np.block([[system.A, system.B], [system.C, system.D]])
+        return pencil(whole, self.problem.net.n, float(np.ldexp(self.z, -system.scaling.time)))
+
+    @cached_property
+    def pushes(self) -> tuple[Array, Array]:
+        """`F` with unit columns, and their lengths before."""
+        F = np.ldexp(self.problem.F(self.problem.actuated), -self.problem.balanced.scaling.row[:, None])
+        length = nonzero(np.linalg.norm(F, axis=0))
+        return F / length, length
+
+    @cached_property
+    def K(self) -> Array | None:
+        """`D v + F w = 0` holds for `v = response w + null c`, wherever `constraint w = 0`."""
+        problem, F = self.problem, self.pushes[0]
+        U, s, Vt = svd(self.D, full=True)
+        rank = int((s > 1e-10).sum())
+        response = -Vt[:rank].T @ (U[:, :rank].T @ F / s[:rank, None])
+        constraint, null = U[:, rank:].T @ F, Vt[rank:].T
+        goals = problem.balanced.scaling.functionals(problem.functionals)
+        unmoved = np.linalg.norm(goals @ null, axis=1) <= COVERED
+        moves = goals[unmoved] @ response
+        if len(constraint):
+            self.gaps.add(SAMPLED)
+
+        usable = np.asarray(self.allowed.any(axis=1) & F.any(axis=0))
+        price = np.where(np.arange(len(usable)) < len(problem.actuated), 1 + 0.5 / len(usable), 1.0)
+        rng, fewest = np.random.default_rng(0), None
+        for _ in range(ATTEMPTS + len(usable)):
+            w = self.cover(_circuits(constraint, np.flatnonzero(usable), rng), moves, price, rng)
+            if w is None or not w.any():
+                return None
+            v = response @ w + null @ rng.uniform(1, 2, null.shape[1])
+            readable = self.allowed & (np.abs(v) > COVERED * np.abs(v).max())
+            rows = np.flatnonzero(w)
+            fewest = fewest or len(rows)
+            if not (able := readable[rows].any(axis=1)).all():
+                usable[rows[~able]] = False
+                continue
+            if _passes(problem, K := self.gain(w, v, readable)):
+                K = _pruned(problem, K)
+                self.gaps.update([REJECTED] if np.count_nonzero(K) > fewest else [])
+                return K
+            price[rows] += rng.uniform(0, 0.5, len(rows))  # steer the next attempt elsewhere
+        self.gaps.add(REJECTED)
+        return None
+
+    def gain(self, w: Array, v: Array, readable: Array) -> Array:
+        """A `K` with `K v = w`, and one entry in each row that needs any."""
+        problem, (F, length) = self.problem, self.pushes
+        receiver, sender = owners(problem.net)
+        local = receiver[problem.rows(problem.actuated), None] == sender[problem.view.columns]
+        gain = np.zeros(self.allowed.shape)
+        for r in np.flatnonzero(w):
             # Best is a reading that the row then cancels outright, which holds at every z; then a local one.
-            cancel = -F[:, r] @ D
+            cancel = -F[:, r] @ self.D
             exact = np.isclose(cancel * v, w[r], rtol=1e-9, atol=0)
             j = int(np.lexsort((np.abs(v), local[r], exact, readable[r]))[-1])
             gain[r, j] = cancel[j] if exact[j] else w[r] / v[j]
-        K = problem.embed(problem.actuated, np.ldexp(gain / length[:, None], -scaling.col))
-        if _passes(problem, K):
-            return _pruned(problem, K)
-        price[rows] += rng.uniform(0, 0.5, len(rows))  # steer the next attempt elsewhere
-    return None
+        return problem.embed(problem.actuated, np.ldexp(gain / length[:, None], -problem.balanced.scaling.col))
 
+    def cover(self, groups: Array, moves: Array, price: Array, rng: np.random.Generator) -> Array | None:
+        """A mix `w` of the columns of `groups`, on the cheapest rows, with no zero in `moves w`.
 
-def _cover(constraint: Array, moves: Array, usable: Array, price: Array, rng: np.random.Generator) -> Array | None:
-    """A vector `w` on few usable rows with `constraint w = 0` and no zero in `moves w`."""
-    groups = _circuits(constraint, np.flatnonzero(usable), rng)
-    covers = np.abs(moves @ groups) > COVERED
-    if not groups.size or not covers.any(axis=1).all():
-        return None
-    rows, count = groups.shape
-    member, group = np.nonzero(groups)
-    pairs = np.arange(len(member))
-    implied = scipy.sparse.coo_array(
-        (np.repeat([1.0, -1.0], len(pairs)), (np.tile(pairs, 2), np.concatenate([member, rows + group]))),
-        shape=(len(pairs), rows + count),
-    )
-    needs = [scipy.optimize.LinearConstraint(implied, lb=0)]
-    if len(covers):
-        needs.append(scipy.optimize.LinearConstraint(np.pad(covers * 1.0, ((0, 0), (rows, 0))), lb=1))
-    result = scipy.optimize.milp(
-        np.concatenate([price, np.zeros(count)]),
-        constraints=needs,
-        integrality=1,
-        bounds=(0, 1),
-        options={"node_limit": 2000},
-    )
-    if result.x is None:
-        return None
-    return np.asarray(groups @ ((result.x[rows:] > 0.5) * rng.uniform(1, 2, count)))
+        One binary variable stands for each row and each group. A group needs its rows, and a target needs a group.
+        """
+        from scipy.optimize import LinearConstraint, milp
+
+        covers = np.abs(moves @ groups) > COVERED
+        if not groups.size or not covers.any(axis=1).all():
+            return None
+        rows, count = groups.shape
+        member, group = np.nonzero(groups)
+        pairs = np.arange(len(member))
+        signs, variables = np.repeat([1.0, -1.0], len(pairs)), np.concatenate([member, rows + group])
+        at = (np.tile(pairs, 2).astype(np.int32), variables.astype(np.int32))  # older HiGHS takes no other type
+        needs = [LinearConstraint(scipy.sparse.coo_array((signs, at), shape=(len(pairs), rows + count)), lb=0)]
+        if len(covers):
+            needs.append(LinearConstraint(np.pad(covers * 1.0, ((0, 0), (rows, 0))), lb=1))
+        cost = np.concatenate([price, np.zeros(count)])
+        result = milp(cost, constraints=needs, integrality=1, bounds=(0, 1), options={"node_limit": NODE_LIMIT})
+        if result.status != 0:  # choosing every group is feasible, so this is never a proof that nothing is
+            self.gaps.add(CUT_OFF)
+        if result.x is None:
+            return None
+        chosen = result.x[rows:] > 0.5
+        return np.asarray(groups @ (chosen * rng.uniform(1, 2, count)))
 
 
 def _circuits(constraint: Array, usable: Array, rng: np.random.Generator) -> Array:

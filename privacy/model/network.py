@@ -71,6 +71,7 @@ class Network:
     caveats: tuple[str, ...]
     sampled_from: tuple[Array, Array] | None = None  # the continuous A and B, where they are known
     unperturbed: Network | None = None  # what `perturbed` made this network from
+    pushes: tuple[Array, ...] = ()  # the input rows of each `K` since then, kept where the model was sampled
     _agents: dict[str, Agent]
     _terms: Array | None = None
 
@@ -165,6 +166,11 @@ class Network:
     def q(self) -> int:
         return len(self.Pi)
 
+    @property
+    def continuous(self) -> tuple[Array, Array] | None:
+        """The continuous `A` and `B` behind this network, before any `K`, where they are known."""
+        return (self.unperturbed or self).sampled_from
+
     @cached_property
     def G(self) -> Array:
         return checks.matrix("G", self.Pi @ self.C)
@@ -211,7 +217,7 @@ class Network:
         if not set(changes) & set("AB"):
             copy.__dict__["sampled_from"] = self.sampled_from
         if not set(changes) & set("ABCD"):
-            copy.__dict__.update(_terms=self._terms, unperturbed=self.unperturbed)
+            copy.__dict__.update(_terms=self._terms, unperturbed=self.unperturbed, pushes=self.pushes)
         return copy
 
     def gain(self, K: ArrayLike) -> Array:
@@ -240,7 +246,9 @@ class Network:
         whole[n:] += full[p:]
         terms[n:] += np.abs(full[p:])
         net = self.replace(A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:])
-        net.__dict__.update(_terms=terms, unperturbed=self.unperturbed or self)
+        base = self.unperturbed or self
+        pushes = (*self.pushes, full[:p]) if base.sampled_from else ()
+        net.__dict__.update(_terms=terms, unperturbed=base, pushes=pushes)
         return net
 
     def term_sizes(self) -> Array:

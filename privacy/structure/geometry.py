@@ -10,10 +10,15 @@ import scipy.linalg
 
 from ..checks import Array
 from .balance import Scaling, balance
-from .linalg import EPS, complement, riccati_gain, svd
-from .staircase import Judge, reachable, staircase
+from .linalg import EPS, complement, riccati_gain, solve_transposed, svd
+from .staircase import Judge, staircase
 
 TOLERANCE = 1e-10
+
+
+def cancelled(whole: Array, sizes: Array) -> Array:
+    """`whole` with zeros where its terms, of the given `sizes`, cancel to the last bits."""
+    return np.where(np.abs(whole) <= 4 * EPS * sizes, 0.0, whole)
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Balanced:
         """From `[[A, B], [C, D]]` and, where entries are sums, the sizes of their terms."""
         sizes = np.abs(whole) if sizes is None else sizes
         scaling = balance(sizes, n)
-        M = scaling.apply(np.where(np.abs(whole) <= 4 * EPS * sizes, 0.0, whole))
+        M = scaling.apply(cancelled(whole, sizes))
         return cls(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], scaling)
 
 
@@ -91,7 +96,7 @@ class Geometry:
         """`(F, N)` such that the inputs which keep the output at zero are `F x + N w`."""
         Q, R = np.linalg.qr(self.Pu.T, mode="complete")
         r = len(self.Pu)
-        return -Q[:, :r] @ scipy.linalg.solve_triangular(R[:r], self.Px, trans="T"), Q[:, r:]
+        return -Q[:, :r] @ solve_transposed(R[:r], self.Px), Q[:, r:]
 
     @cached_property
     def bounded_friend(self) -> Array:
@@ -118,9 +123,3 @@ class Geometry:
         M, E, _, _ = self.zero_pencil
         found = scipy.linalg.eigvals(M, E) if len(M) else np.zeros(0)
         return np.sort_complex(found * 2.0**self.system.scaling.time)
-
-
-def controllable_dimension(A: Array, B: Array, tol: float = TOLERANCE, sizes: Array | None = None) -> int:
-    """Dimension of the reachable subspace. The rank of `[B, AB, ...]` is wrong from ten zones on."""
-    system = Balanced.of(np.hstack([A, B]), len(A), sizes)
-    return int(reachable(system.A, system.B, Judge(tol)).shape[1])

@@ -32,6 +32,11 @@ def complement(rows: Array) -> Array:
     return np.linalg.qr(rows.T, mode="complete")[0][:, count:]
 
 
+def solve_transposed(R: Array, rhs: Array) -> Array:
+    """Solve `R.T X = rhs` for an upper triangular `R`. SciPy before 1.14 refuses empty blocks."""
+    return np.asarray(scipy.linalg.solve_triangular(R, rhs, trans="T")) if rhs.size else np.zeros(rhs.shape)
+
+
 def null_space(M: Array, rtol: float = 1e-12) -> Array:
     _, s, Vt = svd(M, full=M.shape[0] < M.shape[1])
     return Vt[rank_of(s, rtol) :].T

@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.optimize
 
 from dynveil.privacy import InfeasibleError, InputError, Network, audit, design, load_design, load_network
 from dynveil.scenarios import Building
@@ -178,3 +179,31 @@ def test_a_loaded_design_is_audited_afresh_and_newer_formats_are_refused(tmp_pat
     path.write_text(json.dumps(stored | {"format_version": 99}))
     with pytest.raises(InputError, match="format_version 99"):
         load_design(path, net)
+
+
+@pytest.mark.parametrize("keeps_point", [True, False])
+def test_sparse_says_when_its_solver_was_cut_off(monkeypatch, keeps_point):
+    net, milp = Building.of(7).network(), scipy.optimize.milp
+    assert "not proved" not in " ".join(design(net, "inputs", "sparse").notes)
+
+    def cut_off(*args, **options):
+        result = milp(*args, **options)
+        result.update(status=1, success=False, x=result.x if keeps_point else None)
+        return result
+
+    monkeypatch.setattr(scipy.optimize, "milp", cut_off)
+    if keeps_point:
+        assert "not proved that 3 nonzeros are the fewest: the solver" in design(net, "inputs", "sparse").notes[0]
+    else:
+        with pytest.raises(InfeasibleError, match="stopped at its limit, though one may exist"):
+            design(net, "inputs", "sparse")
+
+
+def test_sparse_on_fast_sampled_oscillators_finds_a_design_or_names_l2():
+    rng = np.random.default_rng(0)
+    A = scipy.linalg.block_diag(*([[-0.02 * w, w], [-w, -0.02 * w]] for w in np.geomspace(2, 2000, 6)))
+    net = Network.sampled(A, *(rng.standard_normal(s) for s in ((12, 2), (2, 12))), dt=1e-3, controls=[0], actuated=[0])
+    made = design(net, "inputs", "sparse")
+    assert made.nonzeros <= 2 and all(made.audit.protected.values()) and not made.audit.doubtful
+    with pytest.raises(InfeasibleError, match="no sensor or link is barred. Try the method l2"):
+        design(net, "inputs", "sparse", z=0.01)
