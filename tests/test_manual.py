@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAVED_AS = {
     ("tutorial", "toml"): "site.toml",
     ("tutorial", "csv"): "counts.csv",
+    ("tables", "csv"): "counts.csv",
     ("release", "json"): "model.json",
     ("release", "csv"): "signals.csv",
 }
@@ -58,7 +59,7 @@ def test_links_lead_somewhere():
 def test_every_scenario_key_and_exported_name_is_documented():
     reference = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
+    keys = {key for section in (*schema.Section.__subclasses__(), schema.OccupancySpec) for key in section.model_fields}
     assert [key for key in keys if f"`{key}`" not in reference and f"## {key}\n" not in reference] == []
     for package in ("privacy", "controllers", "sim", "scenarios"):
         names = importlib.import_module(f"dynveil.{package}").__all__

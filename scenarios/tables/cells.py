@@ -171,7 +171,9 @@ def data_rows(columns: Sequence[Array], header: Sequence[str]) -> tuple[Array, l
             suspects = np.flatnonzero((first < "0") | (first > "9"))
             break
     keep, asides = np.ones(len(columns[0]), dtype=bool), []
-    if len(suspects) > 1000:  # a column of names: what is ordinary in it needs no closer look
+    if len(suspects) > 1000:  # empty rows, or a column of names: what is ordinary needs no closer look
+        keep[suspects] = np.logical_or.reduce([(column == column)[suspects] for column in columns])
+        suspects = suspects[keep[suspects]]
         suspects = _unusual(columns, header, suspects)
     titles = [title for title in header if title]
     for i in suspects.tolist():

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ...privacy import InputError
-from .words import clean, is_unit_cell, key, kind_of, mentions_time
+from .words import clean, is_unit_cell, key, kind_of, mentions_time, time_title
 
 DELIMITERS = "\t;|,"
 NAMED = {"tab": "\t", "space": " "}
@@ -89,7 +89,7 @@ def below_header(line: int, header: list[str], under: Sequence[list[str]], data:
     """The layout, given the header, the rows of text `under` it, and the first rows of `data`."""
     shift = [""] * _has_row_names(header, [cells for _, cells in data[:20]])
     units = enumerate(shift + under[0]) if under else ()
-    found = {j: cell.strip("[]()") for j, cell in units if cell and is_unit_cell(cell)}
+    found = {j: cell.strip("[]()") for j, cell in units if cell.strip("[]()-") and is_unit_cell(cell)}
     return Layout(shift + header, found, line, data[0][0])
 
 
@@ -99,7 +99,8 @@ def is_subheading(cells: list[str], header: Sequence[str]) -> bool:
     if kinds & {"time", "number"}:
         return False
     if "word" not in kinds:
-        return all(re.fullmatch(r"-{3,}", cell) for cell in cells)
+        timed = any(map(time_title, header))  # a row of data would then have a time
+        return all(re.fullmatch(r"-*" if timed else r"-{3,}", cell) for cell in cells)
     return len(header) > 1 or is_unit_cell(cells[0])
 
 

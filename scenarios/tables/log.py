@@ -217,7 +217,7 @@ def _on_grid(series: list[list[_Series]], dt: float | None, options: ReadOptions
     paces = {k: own[0].survey.paced(_readings(own), options.changes_only) for k, own in tables.items()}
     for found in surveys if dt is None else ():
         if paces[id(found)].kind == "uneven" or not paces[id(found)].step:
-            raise found.uneven() if found.pace.step else InputError(f"{found.table.source}: has one time only; set dt")
+            raise found.uneven()
     steps = [pace.step or 0.0 for pace in paces.values()]
     dt = dt or max(steps)
     local = max(surveys, key=lambda found: bool(found.times.offset.any()))  # not one in UTC, if there is another

@@ -73,8 +73,7 @@ def _may_label(table: Table, j: int) -> bool:
     title = table.header[j]
     if table.kind(j) == "word":
         return not set(words(title)) & (REMARK | CALENDAR) or identifier_title(title)
-    others = sum(table.kind(k) == "number" for k in range(len(table.header))) > 1
-    if not others or not identifier_title(title):
+    if not identifier_title(title) or sum(table.kind(k) == "number" for k in range(len(table.header))) < 2:
         return False
     return words(title)[-1] in ("id", "code", "serial") or _in_turn(table, j)
 
@@ -92,8 +91,9 @@ def _overlap(wall: Array, codes: Array) -> bool:
 
 def _is_titled_room(table: Table, j: int, wall: Array | None, taken: Collection[int]) -> bool:
     """A column called `room` may name the rooms, or hold the counts of the one room that is called so."""
-    others = [k for k in range(len(table.header)) if k != j and table.kind(k) == "number"]
-    if not room_title(table.header[j]) or not others:
+    if not room_title(table.header[j]):
+        return False
+    if not (others := [k for k in range(len(table.header)) if k != j and table.kind(k) == "number"]):
         return False
     if table.kind(j) == "word" or len(words(table.header[j])) > 1:
         return True

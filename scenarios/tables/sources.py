@@ -191,7 +191,7 @@ class _Body:
             habits.marks[-1] = {mark}
         lines = self._lines(len(columns[0]))
         table = assemble(self.source, self.layout.header, columns, lines, habits, self._verbatim if mark else None)
-        if mark and len(table) < len(lines) and re.search(rb"(?m)^\W*(N/?A|[Nn]a[Nn]|null|NULL|un)", self.raw):
+        if mark and len(table) < len(lines) and re.search(rb"(?m)^[^\w\n]*+(N/?A|[Nn]a[Nn]|null|NULL|un)", self.raw):
             return self.table(habits, None)  # a row of words for "missing" is a row, though pandas left it empty
         return table
 

@@ -184,8 +184,9 @@ def _named_month(text: str) -> tuple[int | None, int, int] | None:
     import dateutil.parser
 
     text = re.sub(r"[^\W\d]{3,}\.?", lambda word: MONTHS.get(short := word[0][:3].casefold(), short), text)
-    try:  # two defaults show which parts the text lacks
-        one, other = (dateutil.parser.parse(text, default=datetime(year, k, k)) for year, k in ((1972, 1), (1976, 3)))
+    defaults = datetime(1972, 1, 1), datetime(1976, 3, 3)  # two show which parts the text lacks
+    try:
+        one, other = (dateutil.parser.parse(text, default=day, ignoretz=True) for day in defaults)
     except (ValueError, OverflowError):
         return None
     if (one.month, one.day) != (other.month, other.day) or one.hour or one.minute:

@@ -82,6 +82,8 @@ class Survey:
         """The refusal of rows that have no step of their own."""
         group = max(self.groups, key=lambda group: len(group.rows))
         steps = np.diff(group.seconds)
+        if not len(steps):
+            return InputError(f"{self.table.source}: has one time only; set dt")
         usual = float(np.quantile(steps, 0.5, method="lower"))
         i = int(np.argmax(np.abs(steps / usual - np.maximum(np.round(steps / usual), 1)) > 0.02))
         return InputError(

@@ -53,6 +53,7 @@ def rooms(found):
         (table("time,a,b,Total", TIMES, A, B, np.add(A, B)) + "Total,7,9,16\n", BOTH),
         (table("year,month,day,hour,a,b", [2024] * 4, [3] * 4, [14] * 4, range(4), A, B), BOTH),
         (table("time,a,b\nhh:mm,persons,persons", TIMES, A, B), BOTH),
+        (table("time,a,b\n,-,-", TIMES, A, B), BOTH),
         (table('"time","a","b"', ['"1"', '"2"', '"3"', '"4"'], TIMES, A, B), BOTH),
         (table(",101,1.2.03", TIMES, A, B), {"101": A, "1.2.03": B}),
         (table("time,Power lab,second", TIMES, A, B), {"Power lab": A, "second": B}),
@@ -156,6 +157,10 @@ def test_a_mistyped_year_is_named(read, row, year):
 def test_a_gap_far_longer_than_the_table_is_not_filled(read):
     with pytest.raises(InputError, match="row 4.*steps would be made up"):
         read(table("time,a", [*TIMES[:2], *(stamp.replace("24", "42") for stamp in TIMES[2:])], A), gaps="zero")
+
+
+def test_a_million_empty_rows_are_skipped(read):
+    assert rooms(read("time,a\n08:00,1\n" + "\n" * 1_000_000 + "08:15,2\n")) == {"a": [1, 2]}
 
 
 def test_units_words_and_thousands_in_cells(read):
