@@ -68,12 +68,14 @@ def read_stamps(table: Table, j: int) -> Stamps:
             if not parsed.hasnans and str(parsed.tz) in ("None", "UTC"):
                 wall = _seconds(parsed.tz_localize(None).to_numpy())
                 return plain_stamps(wall, "year", "dates and times", 0 if parsed.tz else np.nan)
-    texts = cells.tolist()
+    codes, distinct = pd.factorize(cells)  # a long table has each stamp once per room
+    texts = distinct.tolist()
     if any(":" not in cell[:13] and _respelled(cell) != cell for cell in table.sample(j)):
         texts = list(map(_respelled, texts))
     cuts = [len(cell) if (k := cell.find(":")) < 0 else k - 2 if k > 2 else 0 for cell in texts]
     day_codes, days = pd.factorize(np.array([cell[:k] for cell, k in zip(texts, cuts)], dtype=object))
     clock_codes, clocks = pd.factorize(np.array([cell[k:] for cell, k in zip(texts, cuts)], dtype=object))
+    day_codes, clock_codes = day_codes[codes], clock_codes[codes]
 
     def refuse(rows: Array) -> Exception:
         cell = table.cell(i := int(rows.argmax()), j)
