@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test floors lint bench clean
 
 demo: .venv/core
 	$(BIN)/dynveil run office --out results/demo --force
@@ -9,6 +9,13 @@ demo: .venv/core
 
 test: .venv/dev
 	$(BIN)/pytest -q -rs -n 2
+
+# The tests again, in an environment of their own, with every dependency at its floor in pyproject.toml.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	build/floors/bin/python .ci/floors.py > build/floors/constraints.txt
+	build/floors/bin/pip install -q -c build/floors/constraints.txt -e ".[dev]"
+	build/floors/bin/pytest -q -rs -n 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .
