@@ -17,6 +17,8 @@ Array = NDArray[Any]
 
 MAX_ZONES = 5_000
 MAX_SIGNALS = 20_000
+MAX_MODEL_SIGNALS = 5_000  # states, inputs or outputs in a model file
+MAX_MODEL_ENTRIES = 25_000_000  # of its [[A, B], [C, D]]
 MAX_STEPS = 20_000_000
 MAX_VALUES = 500_000_000
 MAX_FILE_BYTES = 1 << 30
@@ -26,6 +28,12 @@ MAX_SWEEP_CELLS = 100_000
 def within_limit(what: str, value: float, limit: int) -> None:
     if value > limit:
         raise InputError(f"{what}: {value:,.0f} is over the limit of {limit:,}")
+
+
+def model_size(n: int, p: int, q: int, what: str) -> None:
+    """Refuse a model file before its matrices are unpacked, if they would fill the memory."""
+    within_limit(f"the number of rows or columns in {what}", max(n, p, q), MAX_MODEL_SIGNALS)
+    within_limit(f"the number of entries in a model with {what}", (n + q) * (n + p), MAX_MODEL_ENTRIES)
 
 
 def readable_file(path: str | Path) -> Path:
@@ -48,7 +56,8 @@ def real_array(name: str, value: Any, *, missing: bool = False) -> Array:
     if raw.dtype.kind == "c" and not raw.imag.any():
         raw = raw.real
     if raw.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {raw.dtype.name} values")
+        held = "text" if raw.dtype.kind in "US" else f"{raw.dtype.name} values"
+        raise InputError(f"{name} must hold real numbers, not {held}")
     out = np.array(raw, dtype=float, order="C")
     bad = np.isinf(out) if missing else ~np.isfinite(out)
     if bad.any():

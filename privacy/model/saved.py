@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,12 @@ from ..errors import InputError
 from ..files import replacing, write_json
 from .network import KINDS, ROLES, Network
 from .sampling import discretise
+from .workspace import Workspace
 
 FORMAT, FORMAT_VERSION = "dynveil-model", 1
 MATRICES = ("A", "B", "C", "D", "Pi")
 CONTINUOUS = ("continuous_A", "continuous_B")
+ENTRIES = (*MATRICES, *CONTINUOUS, *KINDS, *ROLES, "agents", "caveats", "labels", "term_sizes", "dt", "format_version")
 
 
 def save_network(net: Network, path: Path) -> None:
@@ -27,6 +28,7 @@ def save_network(net: Network, path: Path) -> None:
         raise InputError(f"{path}: a model file must end in .mat, .npz or .json")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
+    checks.model_size(net.n, net.p, len(net.outputs), f"the network for {path}")  # or it could not be read back
     labels = {key: getattr(net, key) for key in (*KINDS, *ROLES, "caveats")}
     labels["agents"] = {name: vars(agent) for name, agent in net.agents.items()}
     head = {"format": FORMAT, "format_version": FORMAT_VERSION, "dt": net.dt}
@@ -45,11 +47,17 @@ def save_network(net: Network, path: Path) -> None:
             savemat(file, content, do_compression=True)
 
 
-def is_saved(found: Mapping[str, Any]) -> bool:
-    return "format" in found and str(_scalar(found["format"])) == FORMAT
+def is_saved(space: Workspace) -> bool:
+    marks = (v for v in space.variables if v.name == "format" and v.size == 1 and not v.numeric)
+    return any(str(_scalar(mark.value)) == FORMAT for mark in marks)
 
 
-def saved_network(found: Mapping[str, Any]) -> Network:
+def saved_network(space: Workspace) -> Network:
+    variables = {variable.name: variable for variable in space.variables if variable.name in ENTRIES}
+    lengths = [max(variables[name].shape, default=0) if name in variables else 0 for name in "ABC"]
+    checks.within_limit("the number of rows or columns in A, B or C", max(lengths), checks.MAX_MODEL_SIGNALS)
+    checks.within_limit("the number of entries", sum(v.size for v in variables.values()), 3 * checks.MAX_MODEL_ENTRIES)
+    found = {name: variable.value for name, variable in variables.items()}
     version = _scalar(found.get("format_version"))
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(

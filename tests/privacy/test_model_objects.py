@@ -63,7 +63,7 @@ def test_stored_models_still_open(suffix):
 
 @pytest.mark.parametrize(
     ("edit", "message"),
-    [({"format_version": 2}, "upgrade dynveil"), ({"A": [[0, 0], [0, 0]]}, "after an edit"), ({"dt": None}, "dt must")],
+    [({"format_version": 2}, "upgrade dynveil"), ({"A": [[0, 0], [0, 0]]}, "after an edit"), ({"dt": -1}, "dt must")],
 )
 def test_a_later_or_edited_file_is_refused(tmp_path, edit, message):
     path = tmp_path / "m.json"
