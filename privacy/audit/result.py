@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import compress
@@ -12,12 +13,14 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
+from ..conclusion import Conclusion, conclude
+from ..display import notebook_view
 from ..errors import InputError, listing, unknown_name
 from ..model.names import Selection, select
 from ..model.network import Network
 from ..structure.geometry import TOLERANCE, Balanced
 from ..structure.staircase import Decision
-from . import evidence, words
+from . import evidence, show, words
 from .decide import lemma
 from .doubts import Findings, doubts
 from .evidence import Evidence, Witness
@@ -219,7 +222,21 @@ class Audit:
         """The verdicts in plain words."""
         net = self._found.view.net
         unnamed = [words.NO_ROLES] * (net.p > 1 and not net.controls + net.known and any(self.protected.values()))
-        return [*words.sentences(self.view, self.verdicts, self.evidence, self.persistent), *unnamed, *self.warnings]
+        verdicts = words.sentences(self.view, self.verdicts, self.evidence, self.persistent, self.doubtful)
+        return [*verdicts, *unnamed, *self.warnings]
+
+    @cached_property
+    def conclusion(self) -> Conclusion:
+        """What the verdicts alone allow: "leaks", or "not assessed" until an attacker has been tried."""
+        return conclude(verdicts=self.verdicts, doubtful=self.doubtful, caveats=self._found.view.net.caveats)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each target: its verdict, any doubt, and the evidence."""
+        return show.frame(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each target's verdict on Matplotlib axes, and return them. Many targets are drawn as counts."""
+        return show.plot(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but witnesses, as plain values."""
@@ -233,11 +250,15 @@ class Audit:
             "doubtful": list(self.doubtful),
             "warnings": list(self.warnings),
             "sentences": self.sentences(),
+            "conclusion": self.conclusion.to_dict(),
         }
 
     def __str__(self) -> str:
         return "\n".join(self.sentences())
 
     def __repr__(self) -> str:
-        kinds = list(self.verdicts.values())
-        return f"Audit({', '.join(f'{kinds.count(kind)} {kind}' for kind in dict.fromkeys(kinds))})"
+        counts = Counter(self.verdicts.values()) + Counter(doubtful=len(self.doubtful))
+        return f"Audit({', '.join(f'{count} {kind}' for kind, count in counts.items())})"
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.conclusion, self.sentences(), self.to_frame())

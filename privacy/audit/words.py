@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from ..errors import listing
 from .evidence import Evidence
@@ -15,15 +15,22 @@ NO_ROLES = (
 
 
 def sentences(
-    view: str, verdicts: Mapping[str, str], evidence: Mapping[str, Evidence], inputs: Container[str]
+    view: str,
+    verdicts: Mapping[str, str],
+    evidence: Mapping[str, Evidence],
+    inputs: Container[str],
+    doubtful: Iterable[str],
 ) -> list[str]:
     """One sentence per verdict, for the target `inputs` and then for the initial states."""
+    verdicts = {**verdicts, **{name: "doubtful" for name in doubtful if verdicts[name] != "exposed"}}
     lines = [f"Against {DESCRIPTIONS[view]}:"]
     for is_input, kind, say in (
         (True, "exposed", _exposed),
+        (True, "doubtful", _doubtful),
         (True, "transient", _transient),
         (True, "persistent", _persistent),
         (False, "exposed", _exposed),
+        (False, "doubtful", _doubtful),
         (False, "protected", _protected),
     ):
         if names := [name for name, verdict in verdicts.items() if verdict == kind and (name in inputs) == is_input]:
@@ -42,6 +49,10 @@ def _exposed(found: list[Evidence]) -> str:
         most = float(f"{max(gains):.3g}")
         noise = f"sensor noise is multiplied by {'up to ' * (max(gains) > 1.001 * min(gains))}{most:,g}"
     return f"exposed. Exactly recoverable within {steps} released sample{'s' * (steps > 1)} ({noise})."
+
+
+def _doubtful(found: list[Evidence]) -> str:
+    return "doubtful. Treat as exposed."
 
 
 def _transient(found: list[Evidence]) -> str:

@@ -13,11 +13,14 @@ from numpy.typing import ArrayLike
 from ..audit import Audit, audit
 from ..audit.targets import Targets, TargetSpec, resolve
 from ..checks import Array
+from ..conclusion import Conclusion
+from ..display import notebook_view
 from ..errors import InputError, listing
 from ..files import read_versioned, write_json
 from ..model.network import KINDS, Network
 from ..model.wiring import Wiring, unactuated_rows, wiring
 from ..structure.linalg import norm2, spectral_radius
+from . import show
 from .remarks import remarks
 
 FORMAT_VERSION = 1
@@ -90,6 +93,26 @@ class Design:
         """How many states and private inputs `K` reads."""
         return len(self._wiring.sensors)
 
+    @property
+    def conclusion(self) -> Conclusion:
+        return self.audit.conclusion
+
+    def cost(self) -> str:
+        """The measures in one sentence."""
+        parts = {"nonzero": self.nonzeros, "link": self.links, "sensor": self.sensors}
+        counts = ", ".join(f"{count:,} {what}{'s' * (count != 1)}" for what, count in parts.items())
+        distortion = self.distortion if self.distortion > 1e-11 else 0.0
+        unstable = f" It is unstable without a controller (radius {self.spectral_radius:.3g})." * (not self.stable)
+        return f"Design {self.method}: distortion {distortion:.3g}, actuation {self.actuation:.3g}, {counts}.{unstable}"
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each nonzero entry of `K`: what it changes, what it reads, and its gain."""
+        return show.frame(self.network, self.K)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the nonzero rows and columns of `K` on Matplotlib axes, and return them."""
+        return show.plot(self.network, self.K, f"K of {self.method}: {self.conclusion.outcome}", ax)
+
     def to_dict(self) -> dict[str, Any]:
         """The settings and measures, as plain values."""
         keys = ("method", "z", "rho", "c", "distortion", "actuation", "spectral_radius", "stable")
@@ -110,6 +133,9 @@ class Design:
 
     def __repr__(self) -> str:
         return f"Design({self.method}, {self.nonzeros} nonzeros, {self.audit!r})"
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.conclusion, [*self.audit.sentences(), self.cost(), *self.notes], self.to_frame())
 
 
 def load_design(path: str | Path, net: Network) -> Design:

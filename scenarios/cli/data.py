@@ -12,7 +12,7 @@ from typing import cast
 from ...privacy import InputError, load_design
 from ...sim.log import csv_line
 from .data_arguments import reading_options
-from .models import network_of
+from .models import network_of, variables_of
 from .shared import new_file, say
 
 MODEL_ENDINGS = (".mat", ".npz", ".json")
@@ -34,6 +34,7 @@ def release_command(args: Namespace) -> None:
     header = next(rows)
     say(
         [
+            *net.notes,
             *releaser.notes,
             *stored.audit.sentences(),
             "The verdicts hold as far as the recorded signals obey the model.",
@@ -55,6 +56,6 @@ def inspect_command(args: Namespace) -> None:
     for k, path in enumerate(args.files):
         say([""] * bool(k))
         if Path(path).suffix.lower() in MODEL_ENDINGS:
-            say(describe_model(path, args.dt, args.continuous))
+            say(describe_model(path, args.dt, args.continuous, variables_of(args)))
         else:
             say(describe_table(path, reading_options(args), args.dt))

@@ -9,6 +9,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any
 
+from .model_arguments import with_variables
+
 if TYPE_CHECKING:
     from ..spec.occupancy import ReadOptions
 
@@ -69,4 +71,5 @@ def add_data_commands(
     kind = inspect.add_mutually_exclusive_group()
     kind.add_argument("--continuous", action="store_true", default=None, help="if a model does not say which")
     kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
+    with_variables(inspect)
     with_reading(inspect)

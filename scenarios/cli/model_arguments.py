@@ -39,6 +39,7 @@ def with_model(parser: ArgumentParser) -> ArgumentParser:
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--continuous", action="store_true", default=None, help="if the file does not say which")
     kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")
+    with_variables(parser)
     roles = {
         "controls": "a controller sets",
         "known": "are public",
@@ -48,6 +49,11 @@ def with_model(parser: ArgumentParser) -> ArgumentParser:
     for name, role in roles.items():
         parser.add_argument(f"--{name}", nargs="+", metavar="NAME", help=f"the inputs that {role}")
     return parser
+
+
+def with_variables(parser: ArgumentParser) -> None:
+    example = "which variable of a model file is which matrix, such as A=sys.a D=none"
+    parser.add_argument("--variables", nargs="+", action="extend", metavar="ROLE=NAME", help=example)
 
 
 def _targets(parser: ArgumentParser) -> ArgumentParser:
@@ -60,5 +66,6 @@ def _targets(parser: ArgumentParser) -> ArgumentParser:
     )
     parser.add_argument("--view", choices=("known", "unknown"), help="does the requester know the controls? (known)")
     parser.add_argument("--z", type=float, help="where the paper's pencil is evaluated")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--verbose", action="store_true", help="add each target's verdict and evidence, and the zeros")
+    parser.add_argument("--json", action="store_true", help="print everything as JSON")
     return parser

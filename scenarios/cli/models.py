@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from argparse import Namespace
 from dataclasses import asdict
@@ -15,9 +14,9 @@ from ...privacy import Audit, InputError, Network, audit, checks, design, load_d
 from ...privacy.audit import Evidence
 from ...privacy.design.methods import METHODS, options_of
 from ...privacy.errors import listing
-from ...privacy.files import read_text
+from ...privacy.files import parse_json, read_text
 from ..reports import text
-from .shared import new_file, say, say_json
+from .shared import new_file, pair, say, say_json
 
 LISTED = 40
 ROLES = ("controls", "known", "disturbances", "actuated")
@@ -28,11 +27,18 @@ def _names(given: list[str] | None) -> list[str] | None:
     return given and [name.strip() for item in given for name in item.split(",") if name.strip() not in ("", "none")]
 
 
+def variables_of(args: Namespace) -> dict[str, str]:
+    pairs = (pair("--variables", item) for item in _names(args.variables) or ())
+    return {role: name.strip() for role, name in pairs}
+
+
 def network_of(args: Namespace) -> tuple[Network, list[str] | None, bool]:
     """The model, the targets that its scenario names, and whether it is a building."""
-    roles = {role: _names(getattr(args, role)) for role in ROLES if getattr(args, role)}
+    roles: dict[str, Any] = {role: _names(getattr(args, role)) for role in ROLES if getattr(args, role)}
     if Path(args.model).suffix.lower() not in ("", ".toml"):
-        return load_network(args.model, args.dt, args.continuous, **roles), None, False
+        return load_network(args.model, args.dt, args.continuous, variables=variables_of(args), **roles), None, False
+    if args.variables:
+        raise InputError(f"--variables is for a model file, and {args.model} is a scenario")
     from ..sites.site import build_site
     from ..spec.loading import load_scenario
 
@@ -47,7 +53,7 @@ def _feedback(path: str) -> Any:
             return np.load(checks.readable_file(path), allow_pickle=False)
         content = read_text(path)[0]
         if path.lower().endswith(".json"):
-            return json.loads(content)
+            return parse_json(content, path)
         return [
             [float(cell) for cell in re.split(r"[,\s]+", line.strip())] for line in content.split("\n") if line.strip()
         ]
@@ -65,9 +71,9 @@ def audit_command(args: Namespace) -> None:
     found = audit(net, targets, K, args.feedback and _feedback(args.feedback), controls=view, z=z, tol=args.tol)
     witness = found.witness(args.witness) if args.witness else None
     if args.json:
-        return say_json(found.to_dict() | ({"witness": asdict(witness)} if witness else {}))
-    say([f"{args.model}: {net.n} states, {net.p} inputs, {net.q} released outputs, step {net.dt:g} s", ""])
-    say(_audit_lines(found))
+        return say_json(found.to_dict() | {"reading": net.notes} | ({"witness": asdict(witness)} if witness else {}))
+    say([*_answer(found), _model_line(args.model, net, found), *net.notes, _next(found, args)])
+    say(["", *_details(found)] if args.verbose else [])
     if witness:
         rows = [[k, *values] for k, values in enumerate(witness.target.T.tolist())]
         say(
@@ -88,7 +94,23 @@ def _evidence(found: Evidence) -> str:
     return "" if found.fade is None else f"ambiguity times {found.fade:.4g} per step"
 
 
-def _audit_lines(found: Audit) -> list[str]:
+def _answer(found: Audit) -> list[str]:
+    title, *sentences = found.sentences()
+    return [str(found.conclusion), title, *(f"  {sentence}" for sentence in sentences)]
+
+
+def _model_line(name: str, net: Network, found: Audit) -> str:
+    reach = "" if found.reachable == net.n else f" ({found.reachable} of {net.n} modes)"
+    counts = {"state": net.n, "input": net.p, "released output": net.q}
+    sizes = ", ".join(f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items())
+    return f"{name}: {sizes}, step {net.dt:g} s. Controllable: {found.controllability}{reach}."
+
+
+def _next(found: Audit, args: Namespace) -> str:
+    return f"Next: {found.conclusion.advice}" + " --verbose lists each target." * (not args.verbose)
+
+
+def _details(found: Audit) -> list[str]:
     def yes(value: bool) -> str:
         return "yes" if value else "no"
 
@@ -106,17 +128,13 @@ def _audit_lines(found: Audit) -> list[str]:
         for name in names
     ]
     zeros = found.zeros[np.argsort(-np.abs(found.zeros))]
-    title, *sentences = found.sentences()
     return [
         *text.table(["Target", "Exact verdict", f"Lemma at z={found.z:.4g}", "Evidence"], rows),
         *([f"... and {len(found.verdicts) - LISTED} more; --json lists all"] if len(found.verdicts) > LISTED else []),
         "",
         f"Invariant zeros: {listing(f'{np.real_if_close(zero):.4g}' for zero in zeros) or 'none'}",
         f"Assumption 1: {yes(found.assumption1)}. Strongly observable: {yes(found.strongly_observable)}. "
-        f"Controllable: {yes(found.controllable)}. Least rank margin: {found.margin:.2g}.",
-        "",
-        title,
-        *(f"  {sentence}" for sentence in sentences),
+        f"Least rank margin: {found.margin:.2g}.",
     ]
 
 
@@ -131,6 +149,7 @@ def design_command(args: Namespace) -> None:
         out.parent.mkdir(parents=True, exist_ok=True)
         made.save(out)
     if args.json:
-        return say_json(made.to_dict() | {"K": made.K, "audit": made.audit.to_dict()})
-    say([*_audit_lines(made.audit), "", text.design_line(made.to_dict()), *made.notes])
-    say([f"Saved: {out}" if out else "Not saved; pass --out FILE to keep it."])
+        return say_json(made.to_dict() | {"K": made.K, "audit": made.audit.to_dict(), "reading": net.notes})
+    saved = f"Saved: {out}" if out else "Not saved; pass --out FILE to keep it."
+    say([*_answer(made.audit), made.cost(), *made.notes, *net.notes, _next(made.audit, args), saved])
+    say(["", _model_line(args.model, net, made.audit), *_details(made.audit)] if args.verbose else [])
