@@ -10,6 +10,7 @@ import numpy as np
 from ..checks import Array
 from ..structure.geometry import Balanced, Geometry
 from ..structure.linalg import svd
+from ..structure.local import is_large, times
 from .view import pencil
 
 
@@ -33,13 +34,13 @@ def decide(g: Geometry, rows: Array, is_input: Array, known_states: Array) -> Ou
     unit functionals on the balanced `(x, u)`. A subspace is worked out only if some verdict still hangs on it.
     """
     n = len(g.V)
-    on_x, on_u = rows[:, :n] @ g.V, rows[:, n:]
+    on_x, on_u = times(rows[:, :n], g.V), rows[:, n:]
 
     def moved(which: Array, subspace: Callable[[], Array], what: str) -> Array:
         found = np.zeros(len(rows), dtype=bool)
         if which.any():
             x, u = g.moves(subspace())
-            found[which] = g.judge.nonzero(what, np.linalg.norm(on_x[which] @ x + on_u[which] @ u, axis=1))
+            found[which] = g.judge.nonzero(what, np.linalg.norm(times(on_x[which], x) + times(on_u[which], u), axis=1))
         return found
 
     start = _ambiguous_starts(g, known_states)
@@ -54,7 +55,7 @@ def decide(g: Geometry, rows: Array, is_input: Array, known_states: Array) -> Ou
             if not pending.any():
                 break
     states = ~is_input
-    protected[states] = g.judge.nonzero("state targets", np.linalg.norm(on_x[states] @ start, axis=1))
+    protected[states] = g.judge.nonzero("state targets", np.linalg.norm(times(on_x[states], start), axis=1))
     return Outcome(protected, persistent & protected, free, start)
 
 
@@ -84,9 +85,23 @@ def lemma(system: Balanced, z: float, rows: Array, is_input: Array, tol: float) 
     z = float(np.ldexp(z, -system.scaling.time))
     D = pencil(np.block([[system.A, system.B], [system.C, system.D]]), n, z)
     D[:n] /= max(1.0, abs(z))
-    _, s, right = svd(D, full=len(D) < D.shape[1])
+    pinned = _pinned_columns(D) if is_large(n) else np.zeros(D.shape[1], dtype=bool)
+    unseen = ~D.any(axis=0)
+    rest = D[:, ~pinned & ~unseen]
+    rest = rest[rest.any(axis=1)]
+    _, s, right = svd(rest, full=len(rest) < rest.shape[1])
     rank = int((s > tol).sum())
+    moved = np.hstack([rows[:, unseen], times(rows[:, ~pinned & ~unseen], right[rank:].T)])
     # Rounding turns the null space by about eps over the smallest singular value that counts.
     floor = max(tol, 1e-14 / s[:rank].min(initial=1))
-    covered = np.linalg.norm(rows @ right[rank:].T, axis=1) > floor
-    return covered & (~is_input | (abs(z) > tol)), rank
+    covered = np.linalg.norm(moved, axis=1) > floor
+    return covered & (~is_input | (abs(z) > tol)), rank + int(pinned.sum())
+
+
+def _pinned_columns(D: Array) -> Array:
+    """The signals that are zero in every null vector, because some equation is left with no other. No SVD is needed."""
+    pinned, used, clear = np.zeros(D.shape[1], dtype=bool), D != 0, np.abs(D) > 1e-3
+    for _ in range(3):
+        alone = np.count_nonzero(used & ~pinned, axis=1) == 1
+        pinned |= clear[alone].any(axis=0)
+    return pinned

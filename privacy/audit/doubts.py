@@ -56,6 +56,13 @@ class Findings:
         raw = self.view.functionals(self.targets.weights)
         return decide_exactly(self.view, raw, self.targets.is_input, self.public)
 
+    @cached_property
+    def to_confirm(self) -> Array:
+        """The protected targets, less those on an input that enters no equation, which needs no further proof."""
+        system, n = self.geometry.system, self.view.net.n
+        absent = ~(system.B.any(axis=0) | system.D.any(axis=0))
+        return np.asarray(self.outcome.protected & ~self.rows[:, n:][:, absent].any(axis=1))
+
     def on(self, whole: Array, sizes: Array) -> Findings:
         """The same question on other matrices, taken as they stand."""
         view = replace(self.view, whole=whole, sizes=sizes, sampled=False)
@@ -92,14 +99,14 @@ def _unconfirmed(found: Findings) -> Array:
     g, outcome, width = found.geometry, found.outcome, len(found.view.columns)
 
     def without_witness() -> Array:
-        return outcome.protected & ~witnessed(found.view, g, outcome, found.rows, found.targets.is_input)
+        return found.to_confirm & ~witnessed(found.view, g, outcome, found.rows, found.targets.is_input)
 
-    if not outcome.protected.any():
-        return outcome.protected
+    if not found.to_confirm.any():
+        return found.to_confirm
     if width > ALWAYS_EXACT:
         bare = without_witness()
         return bare & _more(outcome, found.exact) if bare.any() and width <= MOST_EXACT else bare
-    refuted = _more(outcome, found.exact)
+    refuted = found.to_confirm & _more(outcome, found.exact)
     rests_on_cancellation = g.dimension > found.exact.dimension or g.free_inputs > found.exact.free_inputs
     if not refuted.any() or not rests_on_cancellation:
         return refuted
@@ -146,7 +153,7 @@ def _moves_with_tolerance(found: Findings) -> Array:
 def _rests_on_residue(found: Findings) -> Array:
     """Balancing makes a verdict free of units, so it takes a column or a matrix of pure residue for a real one."""
     view, lost = found.view, np.zeros(len(found.rows), dtype=bool)
-    if found.outcome.protected.any():
+    if found.to_confirm.any():
         entries, matrices = view.faint(), view.faint_matrices()
         for faint in [entries] * bool(entries.any()) + [entries | matrices] * bool(matrices.any()):
             lost |= _more(found.outcome, found.on(view.whole * ~faint, view.sizes * ~faint).outcome)

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dpocon, dpotrf
 
 from ..checks import Array
 from ..structure.geometry import Geometry
 from ..structure.linalg import complement, nonzero, solve_transposed, svd
+from ..structure.local import is_large, times
 from .view import View
 
 SLOW = 1.0123  # z of a slow change; at exactly 1 an integrator would hide anything
 LONGEST_WINDOW = 48
 LARGEST_WINDOW_ENTRIES = 24_000_000
+
+Gains = Callable[[Array], tuple[Array, Array]]  # which goals follow from a window, and the noise gain of each of those
 
 
 @dataclass(frozen=True)
@@ -58,47 +63,86 @@ class Witness:
 
 
 def exposure(g: Geometry, raw: Array, is_input: Array, known_states: Array) -> list[Evidence]:
-    """For exposed targets `raw` (in the user's units), the first window of samples that gives them away."""
+    """For exposed targets `raw` (in the user's units), the first window of samples that gives them away.
+
+    The first `k` samples are `window @ (x(0), u(0), ..., u(k - 1))`. A target follows from them once it lies in the
+    row space of that window.
+    """
     system, scaling, n = g.system, g.system.scaling, len(g.V)
     (q, p), rows = system.D.shape, scaling.functionals(raw)
-    found = {i: Evidence(0, 0, 0.0) for i in range(len(raw)) if not raw[i].any()}
-
-    # The staircase gives the delay of a state exactly and bounds that of an input.
-    left = np.cumsum(((rows[:, :n] @ g.stairs.pinned.T) ** 2)[:, ::-1], axis=1)[:, ::-1]
-    needed = (np.sqrt(left) > g.judge.tol).sum(axis=1)
-    bound = np.searchsorted(np.cumsum(g.stairs.widths), needed) + 1
-    bound[is_input] = len(g.stairs.widths) + g.settling
-    if len(known_states):
-        bound[:] = len(g.stairs.widths) + g.dimension
+    bound = _delay_bounds(g, rows, is_input, known_states)
+    sizes = np.linalg.norm(np.ldexp(raw, scaling.col), axis=1)
+    found = {int(i): Evidence(0, 0, 0.0) for i in np.flatnonzero(~raw.any(axis=1))}
 
     state = np.delete(np.eye(n), known_states, axis=1)
     free = state.shape[1]
     window, signals = np.zeros((0, free)), list[Array]()
     for steps in range(1, min(LONGEST_WINDOW, int(bound.max(initial=0))) + 1):
-        todo = np.array([i for i in range(len(raw)) if i not in found and bound[i] >= steps], dtype=int)
-        if not len(todo) or (steps * (q + len(raw)) + n) * (free + steps * p) > LARGEST_WINDOW_ENTRIES:
+        todo = [i for i in range(len(raw)) if i not in found and bound[i] >= steps]
+        if not todo or (steps * (q + len(raw)) + n) * (free + steps * p) > LARGEST_WINDOW_ENTRIES:
             break
-        window = np.block([[window, np.zeros((len(window), p))], [system.C @ state, system.D]])
-        signals.append(np.hstack([rows[:, :n] @ state, rows[:, n:]]))
-        state = np.hstack([system.A @ state, system.B])
-        U, s, Vt = svd(window)
-        rank = int((s > g.judge.tol / 100 * max(1.0, s.max(initial=0))).sum())
+        if steps > 1:
+            state = np.hstack([times(system.A, state), system.B])
+        window = np.block([[window, np.zeros((len(window), p))], [times(system.C, state), system.D]])
+        signals.append(np.hstack([times(rows[:, :n], state), rows[:, n:]]))
+        # The noise is white in the user's units, in which each sample is this many times the balanced one.
+        units = np.ldexp(1.0, (scaling.time * np.arange(steps)[:, None] + scaling.row[n:]).ravel())
+        gains_of = _gains_by_cholesky(window, units) or _gains_by_svd(window, units, g.judge.tol)
         for time, signal in enumerate(signals):
             ask = np.array([i for i in todo if i not in found and (is_input[i] or not time)], dtype=int)
-            goal = np.zeros((len(ask), window.shape[1]))
-            goal[:, : signal.shape[1]] = signal[ask]
-            along = goal @ Vt[:rank].T
-            hit = np.linalg.norm(goal - along @ Vt[:rank], axis=1) <= 1e-8 * np.linalg.norm(goal, axis=1)
-            if hit.any():
-                # Back to the user's units, where the noise is white: the least-norm formula there.
-                ages = scaling.time * (np.arange(steps) - time)
-                units = np.ldexp(1.0, (ages[:, None] + scaling.row[n:]).ravel())
-                R = np.asarray(np.linalg.qr(units[:, None] * U[:, :rank], mode="r"))
-                weights = solve_transposed(R, (along[hit] / s[:rank]).T)
-                sizes = np.linalg.norm(np.ldexp(raw[ask[hit]], scaling.col), axis=1)
-                for i, gain in zip(ask[hit], sizes * np.linalg.norm(weights, axis=0)):
-                    found[int(i)] = Evidence(steps, time, float(gain))
+            goals = np.pad(signal[ask], ((0, 0), (0, window.shape[1] - signal.shape[1])))
+            hit, gains = gains_of(goals)
+            for i, gain in zip(ask[hit], np.ldexp(sizes[ask[hit]] * gains, scaling.time * time)):
+                found[int(i)] = Evidence(steps, time, float(gain))
     return [found.get(i, Evidence(int(bound[i]))) for i in range(len(raw))]
+
+
+def _delay_bounds(g: Geometry, rows: Array, is_input: Array, known_states: Array) -> Array:
+    """The staircase gives the delay of a state exactly, and bounds that of an input."""
+    if len(known_states):
+        return np.full(len(rows), len(g.stairs.widths) + g.dimension)
+    along = times(rows[:, : len(g.V)], g.stairs.pinned.T)
+    left = np.cumsum(along[:, ::-1] ** 2, axis=1)
+    needed = (left > g.judge.tol**2).sum(axis=1)
+    bound = np.searchsorted(np.cumsum(g.stairs.widths), needed) + 1
+    bound[is_input] = len(g.stairs.widths) + g.settling
+    return np.asarray(bound)
+
+
+def _gains_by_svd(window: Array, units: Array, tol: float) -> Gains:
+    """The least-norm `w` with `w (units * window) = goal`, for the goals that have any."""
+    U, s, Vt = svd(window)
+    rank = int((s > tol / 100 * max(1.0, s.max(initial=0))).sum())
+
+    def gains(goals: Array) -> tuple[Array, Array]:
+        along = goals @ Vt[:rank].T
+        hit = np.linalg.norm(goals - along @ Vt[:rank], axis=1) <= 1e-8 * np.linalg.norm(goals, axis=1)
+        if not hit.any():
+            return hit, np.zeros(0)
+        R = np.asarray(np.linalg.qr(units[:, None] * U[:, :rank], mode="r"))
+        return hit, np.linalg.norm(solve_transposed(R, (along[hit] / s[:rank]).T), axis=0)
+
+    return gains
+
+
+def _gains_by_cholesky(window: Array, units: Array) -> Gains | None:
+    """The same for a large window `M` that fixes all its signals: `gain**2 = goal inv(M' M) goal'` (Gauss-Markov)."""
+    present = window.any(axis=0)
+    if not is_large(int(present.sum())) or present.sum() > len(window):
+        return None
+    M = units[:, None] * window[:, present]
+    length = np.linalg.norm(M, axis=0)
+    M /= length
+    gram = times(M.T, M)
+    R, failed = dpotrf(gram)
+    if failed or not dpocon(R, np.abs(gram).sum(axis=0).max())[0] > 1e-8:
+        return None
+
+    def gains(goals: Array) -> tuple[Array, Array]:
+        hit = np.linalg.norm(goals[:, ~present], axis=1) <= 1e-8 * np.linalg.norm(goals, axis=1)
+        return hit, np.linalg.norm(solve_transposed(R, (goals[hit][:, present] / length).T), axis=0)
+
+    return gains
 
 
 def fading(g: Geometry, rows: Array) -> list[Evidence]:
@@ -117,6 +161,8 @@ def fading(g: Geometry, rows: Array) -> list[Evidence]:
 def masking(g: Geometry, raw: Array) -> Array:
     """For persistent targets `raw`, the least input, in the user's units, that moves each by one unseen."""
     scaling, n, d = g.system.scaling, len(g.V), g.dimension
+    if not raw[:, :n].any() and not g.system.B.any() and not g.system.D.any():
+        return np.ones(len(raw))  # no input shows at all, so each hides by itself
     pencil = np.block([[np.ldexp(SLOW, -scaling.time) * np.eye(d) - g.A, -g.B], [g.Px, g.Pu]])
     moves = complement(pencil)
     hidden = np.ldexp(np.vstack([g.V @ moves[:d], moves[d:]]), scaling.col[:, None])

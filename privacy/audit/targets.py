@@ -58,21 +58,22 @@ def resolve(net: Network, spec: TargetSpec | Targets) -> Targets:
             if signal not in position:
                 raise unknown_name(f"signal in target {name!r}:", signal, signals)
             row[position[signal]] = checks.number(f"the weight of {signal} in target {name!r}", weight)
-        if not row.any():
+        kinds = {position[signal] < net.n for signal in terms if row[position[signal]]}
+        if not kinds:
             raise InputError(f"target {name!r} has no nonzero weight")
-        if row[: net.n].any() and row[net.n :].any():
+        if len(kinds) > 1:
             raise InputError(f"target {name!r} mixes states and inputs; combine one kind only")
     return Targets(tuple(found), weights, np.asarray(weights[:, net.n :].any(axis=1)))
 
 
 def _expand(item: Any, net: Network, position: dict[str, int]) -> dict[str, Mapping[str, float]]:
+    if isinstance(item, str) and item in position:
+        return {str(item): {item: 1.0}}
     signals = net.states + net.inputs
     if isinstance(item, Mapping):
         return {str(name): _terms(name, terms, signals) for name, terms in item.items()}
     if not isinstance(item, str):
         raise InputError(f"targets: {item!r} is not a name, a sum or a mapping of weights")
-    if item in position:
-        return {str(item): {item: 1.0}}
     groups = {"states": net.states, "inputs": net.private}
     if names := groups.get(item) or matching(item, signals):
         return {name: {name: 1.0} for name in names}

@@ -14,6 +14,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.network import Network
 from ..structure.balance import RESIDUE
+from ..structure.local import times
 
 DESCRIPTIONS = {
     "known": "a requester who knows the control inputs",
@@ -39,22 +40,21 @@ class View:
     def of(cls, net: Network, controls: str | None = None, feedback: ArrayLike | None = None) -> View:
         if controls is not None:
             checks.choice("view of the controls", controls, ("known", "unknown"))
-        n, c = net.n, net.n + net.index(net.controls)
-        whole, sizes = np.block([[net.A, net.B], [net.G, net.H]]), _released_sizes(net)
-        name, law = controls or "known", None
+        name = (controls or "known") if feedback is None else "law+known" if controls == "known" else "law"
+        n, c = net.n, net.index(net.controls)
+        unknown = unknown_inputs(net, name)
+        whole = np.block([[net.A, net.B[:, unknown]], [net.G, net.H[:, unknown]]])
+        sizes, law = _released_sizes(net, np.concatenate([np.arange(n), n + unknown])), None
         if feedback is not None:
             if not net.controls:
                 raise InputError("feedback needs a network with controls")
             law = checks.matrix("feedback", feedback, len(c), n, "one row per control, one column per state")
-            whole[:, :n] -= whole[:, c] @ law
-            sizes[:, :n] += sizes[:, c] @ np.abs(law)
-            name = "law+known" if controls == "known" else "law"
-            if controls == "known":
-                commands = np.hstack([law, np.zeros((len(c), net.p))])
-                whole, sizes = np.vstack([whole, commands]), np.vstack([sizes, np.abs(commands)])
-        unknown = np.sort(net.index(net.private + (net.controls if name == "unknown" else ())))
-        keep = np.concatenate([np.arange(n), n + unknown])
-        return cls(name, net, unknown, law, whole[:, keep], sizes[:, keep], net.continuous is not None)
+            whole[:, :n] -= times(np.vstack([net.B[:, c], net.H[:, c]]), law)
+            sizes[:, :n] += times(_released_sizes(net, n + c), np.abs(law))
+        if law is not None and name == "law+known":
+            commands = np.pad(law, ((0, 0), (0, len(unknown))))
+            whole, sizes = np.vstack([whole, commands]), np.vstack([sizes, np.abs(commands)])
+        return cls(name, net, unknown, law, whole, sizes, net.continuous is not None)
 
     @property
     def columns(self) -> Array:
@@ -64,8 +64,8 @@ class View:
     def functionals(self, weights: Array) -> Array:
         """The part of each target that the requester does not know outright."""
         rows = weights[:, self.columns]
-        if self.law is not None:
-            rows[:, : self.net.n] -= weights[:, self.net.n + self.net.index(self.net.controls)] @ self.law
+        if self.law is not None and (on_controls := weights[:, self.net.n + self.net.index(self.net.controls)]).any():
+            rows[:, : self.net.n] -= on_controls @ self.law
         return rows
 
     @property
@@ -81,7 +81,7 @@ class View:
 
     def computed(self) -> Array:
         """The entries that `K` or the control law had a part in."""
-        given = _released_sizes(self.net.unperturbed or self.net)[:, self.columns]
+        given = _released_sizes(self.net.unperturbed or self.net, self.columns)
         return np.asarray(self.sizes != np.pad(given, ((0, len(self.sizes) - len(given)), (0, 0))))
 
     def faint(self) -> Array:
@@ -107,10 +107,14 @@ class View:
         return pencil(self.whole, self.net.n, z)
 
 
-def _released_sizes(net: Network) -> Array:
-    """Size of the terms in each entry of `[[A, B], [G, H]]`."""
-    terms = net.term_sizes()
-    return np.vstack([terms[: net.n], np.abs(net.Pi) @ terms[net.n :]])
+def unknown_inputs(net: Network, view: str | None) -> Array:
+    return np.sort(net.index(net.private + (net.controls if view == "unknown" else ())))
+
+
+def _released_sizes(net: Network, columns: Array) -> Array:
+    """Size of the terms in some `columns` of `[[A, B], [G, H]]`."""
+    terms = net.term_sizes().take(columns, axis=1)
+    return terms if net.releases_all else np.vstack([terms[: net.n], times(np.abs(net.Pi), terms[net.n :])])
 
 
 def pencil(whole: Array, n: int, z: float) -> Array:

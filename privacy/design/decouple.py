@@ -11,6 +11,7 @@ from ..errors import InfeasibleError, InputError, listing
 from ..model.network import Network
 from ..structure.geometry import TOLERANCE, Balanced, Geometry
 from ..structure.linalg import complement, nonzero, riccati_gain, solve_in_range, spectral_radius
+from ..structure.local import times
 from ..structure.staircase import Judge, reachable
 from .problem import COVERED, Problem, Solution, without_residue
 
@@ -26,7 +27,7 @@ def solve(problem: Problem, *, hidden: int | None = None) -> Solution:
         raise InputError("decouple solves no rank problem: drop rho, or use hidden=r or the method l2")
     net, z, K, notes = problem.net, problem.z, problem.zero(), [NOMINAL]
     involved = problem.functionals[:, net.n :].any(axis=0)
-    e = problem.view.unknown[involved]
+    e = problem.columns[net.n :][involved] - net.n
     if hidden is not None and checks.whole("hidden", hidden, 1) > len(e):
         raise InputError(f"hidden={hidden} is more than the {len(e)} target inputs")
     if len(e):
@@ -62,8 +63,9 @@ def _hide_inputs(problem: Problem, e: Array, count: int, notes: list[str]) -> Ar
             forward[:, ~solved] = 0
             K[net.p :, :n] = _by_outputs(net, net.B[:, e] @ U[:, ~solved], e)
             notes.append("Actuation cannot cancel the targets, so the states they reach were left out of y.")
-    K[np.ix_(a, n + e)] = forward @ U.T
-    K[net.p :, n + e] = -(net.D[:, e] @ U + net.D[:, a] @ forward) @ U.T
+    feedthrough = times(net.D[:, e], U) + times(net.D[:, a], forward)
+    K[np.ix_(a, n + e)] = times(forward, U.T)
+    K[net.p :, n + e] = -times(feedthrough, U.T)
     K[net.p :][~net.Pi.any(axis=0)] = 0
     return K
 

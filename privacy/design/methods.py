@@ -84,7 +84,7 @@ def design(
     z = None if z is None else checks.number("z", z)
     problem, name = Problem(net, resolve(net, targets), controls, rho, z), name_of(method)
     solution = _own(method, problem, options) if callable(method) else _built_in(method, problem, options)
-    K = net.gain(solution.K + 0.0)
+    K = net.gain(solution.K + 0.0)  # the sum turns -0.0 into 0.0
     found = solution.audit or problem.audit(K, solution.z)
     if name != "none":
         _require_success(name, problem, K, found)

@@ -10,7 +10,7 @@ import numpy as np
 from ..audit import Audit, audit
 from ..audit.reach import only_feeds_back, reachable_dimension
 from ..audit.targets import Targets
-from ..audit.view import View
+from ..audit.view import View, unknown_inputs
 from ..checks import Array
 from ..errors import InfeasibleError, listing
 from ..model.network import Network
@@ -49,6 +49,12 @@ class Problem:
         return View.of(self.net, self.controls)
 
     @cached_property
+    def columns(self) -> Array:
+        """Where the pencil's signals stand in `(x, u)`."""
+        net = self.net
+        return np.concatenate([np.arange(net.n), net.n + unknown_inputs(net, self.controls)])
+
+    @cached_property
     def balanced(self) -> Balanced:
         return Balanced.of(self.view.whole, self.net.n, self.view.sizes)
 
@@ -59,7 +65,7 @@ class Problem:
     @cached_property
     def functionals(self) -> Array:
         """The targets as unit rows over the pencil's columns."""
-        rows = self.view.functionals(self.targets.weights)
+        rows = self.targets.weights[:, self.columns]
         length = np.linalg.norm(rows, axis=1, keepdims=True)
         if known := [name for name, size in zip(self.targets.names, length) if not size]:
             raise InfeasibleError(

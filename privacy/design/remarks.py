@@ -8,6 +8,7 @@ from ..audit.targets import Targets
 from ..checks import Array
 from ..errors import listing
 from ..model.network import Network
+from ..structure.local import times
 
 
 def remarks(net: Network, targets: Targets, K: Array) -> tuple[str, ...]:
@@ -32,7 +33,7 @@ def _overlooked(net: Network, targets: Targets, K: Array) -> tuple[str, ...]:
 def _blanked(net: Network, K: Array) -> tuple[str, ...]:
     """The cheapest way to hide something is often to stop releasing it; say so when `K` does that."""
     before = np.hstack([net.G, net.H])
-    after = before + net.H @ K[: net.p] + net.Pi @ K[net.p :]
+    after = before + times(net.H, K[: net.p]) + net.aggregated(K[net.p :])
     blank = np.abs(after).max(axis=1) < 1e-9 * np.abs(before).max(axis=1)
     names = [name for name, gone in zip(net.released, blank) if gone]
     return (f"K blanks {len(names)} of {net.q} released outputs: {listing(names)}.",) if names else ()

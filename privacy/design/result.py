@@ -20,6 +20,7 @@ from ..files import read_versioned, write_json
 from ..model.network import KINDS, Network
 from ..model.wiring import Wiring, unactuated_rows, wiring
 from ..structure.linalg import norm2, spectral_radius
+from ..structure.local import times
 from . import show
 from .remarks import remarks
 
@@ -54,7 +55,9 @@ class Design:
     @cached_property
     def distortion(self) -> float:
         """The paper's cost, `norm2([H, Pi] K)`."""
-        return norm2(np.hstack([self.network.H, self.network.Pi]) @ self.K)
+        return norm2(
+            times(self.network.H, self.K[: self.network.p]) + self.network.aggregated(self.K[self.network.p :])
+        )
 
     @cached_property
     def actuation(self) -> float:
@@ -65,7 +68,7 @@ class Design:
     def spectral_radius(self) -> float:
         """Of the perturbed network, before any controller."""
         net = self.network
-        return spectral_radius(net.A + net.B @ net.blocks(self.K).SS)
+        return spectral_radius(net.A + times(net.B, self.K[: net.p, : net.n]))
 
     @property
     def stable(self) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,10 @@ from .. import checks
 from ..checks import Array
 from ..errors import InfeasibleError
 from ..structure.linalg import spectral_radius
+from ..structure.local import Local, is_large, strips, support, times
 
 SLACK = 1e-10
+NEGLIGIBLE = 1e-15
 
 
 class System(NamedTuple):
@@ -78,34 +82,89 @@ def _crossings(system: System, level: float) -> Array:
 
 
 def observability_gramian(A: Array, C: Array) -> Array:
-    """By squaring, which takes only products and so stays quick on thousands of states."""
-    total, power = C.T @ C, A
+    """The `W` of `W = A' W A + C' C`, by squaring (Smith, 1968), which takes only products.
+
+    In a large network, the entries between distant zones are rounding, and leaving them out saves most of the work.
+    That answer stands only if it satisfies the equation, with the whole of `A`, in each state's own units.
+    """
+    direct = times(C.T, C)
+    if is_large(len(A)):
+        with suppress(InfeasibleError):
+            W = _by_squaring(A, direct, _without_rounding)
+            residual = times(A.T, times(W, A)) + direct - W
+            weight = np.sqrt(np.abs(np.diag(W)))
+            if (np.abs(residual) <= 1e-13 * np.outer(weight, weight)).all():
+                return W
+    return _by_squaring(A, direct, np.asarray)
+
+
+def _by_squaring(A: Array, total: Array, tidy: Callable[[Array], Array]) -> Array:
+    power = tidy(A)
     for _ in range(60):
         with np.errstate(all="ignore"):
-            total, power = total + power.T @ total @ power, power @ power
+            total = tidy(total + times(power.T, times(total, power)))
+            power = tidy(times(power, power))
         size = np.abs(power).max(initial=0)
         if size < 1e-12:
-            return np.asarray(total)
+            return total
         if not size < 1e100:
             break
     raise InfeasibleError("the loop is not stable, so one person's effect on the release has no bound")
 
 
+def _without_rounding(M: Array) -> Array:
+    size = np.abs(M)
+    return np.where(size < 0.1 * NEGLIGIBLE * size.max(), 0.0, M)
+
+
 def trace_gain(system: System, steps: int) -> float:
     """Bound on the l2 size of the response to one person, in any zones, over `steps` steps in a row.
 
-    The squared size is a sum of inner products of impulse responses. Each is replaced by the largest
-    at its lag, which is exact for one step.
+    The squared size is a sum of inner products of impulse responses. At a lag `k > 0` those are the entries of
+    `(D' C + B' W A) A**(k - 1) B`. Each is replaced by the largest at its lag, which is exact for one step.
     """
     A, B, C, D = system
-    gramian = observability_gramian(A, C)
-    total = steps * float((np.sum(B * (gramian @ B), axis=0) + np.sum(D * D, axis=0)).max(initial=0))
-    later, pushed = D.T @ C + B.T @ gramian @ A, B
-    for lag in range(1, steps):
-        overlap = float(np.abs(later @ pushed).max(initial=0))
-        total += 2 * (steps - lag) * overlap
+    W = observability_gramian(A, C)
+    WB = times(W, B)
+    energy = float((np.sum(B * WB, axis=0) + np.sum(D * D, axis=0)).max(initial=0))
+    later = times(D.T, C) + times(WB.T, A)
+    if is_large(*B.shape) and steps > 1 and energy > 0:
+        overlaps = _local_overlaps(A, B, later, np.sqrt(np.abs(np.diag(W))), np.sqrt(energy), steps - 1)
+    else:
+        overlaps = _overlaps(A, B, later, steps - 1)
+    pairs = 2 * np.arange(steps - 1, 0, -1)
+    return float(np.sqrt(max(steps * energy + float(pairs @ overlaps), 0.0))) * (1 + SLACK)
+
+
+def _overlaps(A: Array, pushed: Array, later: Array, lags: int) -> Array:
+    found = np.zeros(lags)
+    for lag in range(lags):
+        found[lag] = np.abs(later @ pushed).max(initial=0)
         pushed = A @ pushed
-    return float(np.sqrt(max(total, 0.0))) * (1 + SLACK)
+    return found
+
+
+def _local_overlaps(A: Array, B: Array, later: Array, weight: Array, size: float, lags: int) -> Array:
+    """Upper bounds on `_overlaps`, following a few inputs at a time, and only as far as they are felt.
+
+    Each state is scaled by its `weight`, the l2 size of its response, and `size` is that of the largest impulse
+    response. An error `e` in the state then changes a response by at most `sum(abs(e))`, now or later. So what is
+    left out at each step is simply added up, and charged to every later overlap.
+    """
+    seen = np.flatnonzero(weight)
+    weight, n = weight[seen], len(seen)
+    scaled = (A[np.ix_(seen, seen)] * weight[:, None] / weight, later[:, seen] / weight / size)
+    step, read = (Local(np.where(np.abs(M) < NEGLIGIBLE, 0.0, M)) for M in scaled)
+    B, found = B[seen] * weight[:, None] / size, np.zeros(lags)
+    for strip in strips(B.shape[1]):
+        rows, pushed, error = np.arange(n), B[:, strip], 0.0
+        for lag in range(lags):
+            rows, pushed = support(rows, pushed, NEGLIGIBLE)
+            spread = np.abs(pushed).sum(axis=0).max()
+            error += n * NEGLIGIBLE * (1 + spread)  # from `support`, and from the entries left out of `step` and `read`
+            found[lag] = max(found[lag], np.abs(read.times(rows, pushed)[1]).max(initial=0) + error)
+            rows, pushed = step.times(rows, pushed)
+    return found * size**2
 
 
 def impulse_l1(system: System) -> float:
@@ -115,7 +174,7 @@ def impulse_l1(system: System) -> float:
     weighted = observability_gramian(A / min(rate, 1.0), C)
     total = np.abs(D).sum(axis=0)
     for _ in range(100_000):
-        tail = np.sqrt(len(C) * np.abs(np.sum(B * (weighted @ B), axis=0)) / (1 - rate**2))
+        tail = np.sqrt(len(C) * np.abs(np.sum(B * times(weighted, B), axis=0)) / (1 - rate**2))
         if tail.max(initial=0) <= 1e-9 * total.max(initial=0):
             break
         total, B = total + np.abs(C @ B).sum(axis=0), A @ B

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 
@@ -45,11 +45,11 @@ def matching(pattern: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if wildcard.fullmatch(name)]
 
 
-def select(what: str, wanted: Selection, names: Sequence[str]) -> tuple[str, ...]:
-    """Resolve names, patterns and positions, in the order given and without repeats."""
+def select(what: str, wanted: Selection, names: Sequence[str], index: Container[str] = ()) -> tuple[str, ...]:
+    """Resolve names, patterns and positions, in the order given and without repeats. `index` is `set(names)`."""
     if not isinstance(wanted, Iterable):
         raise InputError(f"{what} must be a list of names, not {wanted!r}")
-    valid = set(names)
+    valid = index or set(names)
     found: list[str] = []
     for item in [wanted] if isinstance(wanted, str) else wanted:
         hits: list[str] = []

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError, listing, unknown_name
+from ..structure.local import times
 from .names import Selection, require_distinct, select, signal_names
 from .sampling import discretise
 
@@ -136,11 +137,15 @@ class Network:
             if not isinstance(spec, Agent | Mapping):
                 mine = select(f"agents[{name!r}]", spec, self.states + self.inputs + self.outputs)
                 spec = {kind: [s for s in mine if s in getattr(self, kind)] for kind in KINDS}
+            if isinstance(spec, Agent) and all(s in self._positions[k] for k in KINDS for s in getattr(spec, k)):
+                found[str(name)] = spec
+                continue
             parts = vars(spec) if isinstance(spec, Agent) else spec
             for kind in set(parts) - set(KINDS):
                 raise unknown_name(f"key in agents[{name!r}]:", kind, KINDS)
+            where, index = f"agents[{name!r}]", self._positions
             found[str(name)] = Agent(
-                *(select(f"agents[{name!r}].{k}", parts.get(k, ()), getattr(self, k)) for k in KINDS)
+                *(select(f"{where}.{k}", parts.get(k, ()), getattr(self, k), index[k]) for k in KINDS)
             )
         for kind in KINDS:
             owned = [signal for agent in found.values() for signal in getattr(agent, kind)]
@@ -172,12 +177,21 @@ class Network:
         return (self.unperturbed or self).sampled_from
 
     @cached_property
+    def releases_all(self) -> bool:
+        """Whether `Pi` is the identity."""
+        return len(self.outputs) == self.q == np.count_nonzero(self.Pi) and bool((np.diag(self.Pi) == 1).all())
+
+    def aggregated(self, rows: Array) -> Array:
+        """`Pi @ rows`."""
+        return rows if self.releases_all else times(self.Pi, rows)
+
+    @cached_property
     def G(self) -> Array:
-        return checks.matrix("G", self.Pi @ self.C)
+        return checks.matrix("G", self.aggregated(self.C))
 
     @cached_property
     def H(self) -> Array:
-        return checks.matrix("H", self.Pi @ self.D)
+        return checks.matrix("H", self.aggregated(self.D))
 
     @cached_property
     def private(self) -> tuple[str, ...]:
@@ -240,9 +254,11 @@ class Network:
         if not full.any():
             return self
         whole = np.block([[self.A, self.B], [self.C, self.D]])
-        terms = self.term_sizes()
-        terms = terms + terms[:, n:] @ np.abs(full[:p])
-        whole += whole[:, n:] @ full[:p]
+        terms = np.abs(whole) if self._terms is None else self._terms.copy()
+        rows, columns = np.flatnonzero(full[:p].any(axis=1)), np.flatnonzero(full[:p].any(axis=0))
+        push = full[np.ix_(rows, columns)]
+        whole[:, columns] += times(whole[:, n + rows], push)
+        terms[:, columns] += times(terms[:, n + rows], np.abs(push))
         whole[n:] += full[p:]
         terms[n:] += np.abs(full[p:])
         net = self.replace(A=whole[:n, :n], B=whole[:n, n:], C=whole[n:, :n], D=whole[n:, n:])

@@ -43,7 +43,11 @@ def wiring(net: Network, K: Array) -> Wiring:
     measured = {*net.states, *net.private}
     return Wiring(
         tuple((names[a], names[b]) for a, b in np.argwhere(linked[:-1, :-1]).tolist()),
-        tuple(s for s, column in zip(net.states + net.inputs, K.T) if column.any() and s in measured),
+        tuple(
+            s
+            for s, read in zip(net.states + net.inputs, np.count_nonzero(K, axis=0).tolist())
+            if read and s in measured
+        ),
     )
 
 

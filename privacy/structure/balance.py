@@ -16,6 +16,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..checks import Array
+from .local import is_large
 
 RESIDUE = 1e-13  # entries this far below their row or column barely steer the scales
 CURVATURE = 0.02  # keeps the objective strictly convex where entries are small
@@ -39,10 +40,13 @@ class Scaling:
 
     def functionals(self, rows: Array) -> Array:
         """Rows that act on `(x, u)`, in balanced units and of unit length."""
-        size = np.where(rows != 0, np.frexp(rows)[1] + self.col, -(1 << 20))
-        out = np.ldexp(rows, self.col - size.max(axis=1, keepdims=True))
-        length = np.linalg.norm(out, axis=1, keepdims=True)
-        return np.asarray(out / np.where(length > 0, length, 1))
+        i, j = np.nonzero(rows)
+        values, top = rows[i, j], np.full(len(rows), -(1 << 20))
+        np.maximum.at(top, i, np.frexp(values)[1] + self.col[j])  # divided out first, so that nothing overflows
+        values = np.ldexp(values, self.col[j] - top[i])
+        out = np.zeros(rows.shape)
+        out[i, j] = values / np.sqrt(np.bincount(i, values**2))[i]
+        return out
 
 
 def balance(sizes: Array, n: int) -> Scaling:
@@ -55,19 +59,37 @@ def balance(sizes: Array, n: int) -> Scaling:
         value = sizes[i, j]
         faint = value < RESIDUE * np.maximum(sizes.max(axis=1)[i], sizes.max(axis=0)[j])
         weight = np.where(faint, 1e-3 / max(1, faint.sum()), 1.0)
-        scale = _Fit(np.where(i < n, i, i + width - n), j, i < n, nodes).minimise(np.log(value), weight)
+        fit = _Fit(np.where(i < n, i, i + width - n), j, i < n, nodes)
+        quick = _without_faint(fit, np.log(value), faint) if is_large(n) and faint.any() else None
+        scale = fit.minimise(np.log(value), weight) if quick is None else quick
     power = np.rint(scale / np.log(2)).astype(np.int32)
     time = int(power[-1])
     row, col = np.concatenate([power[:n] + time, power[width:-1]]), power[:width]
 
     # Bring A, each input column and each output row to a length near one.
-    M = Scaling(row, col, time).apply(sizes)
-    shift = int(_exponent(np.sqrt(M[:n, :n].sum(axis=0).max() * M[:n, :n].sum(axis=1).max())))
+    A = np.ldexp(sizes[:n, :n], col[:n] - row[:n, None])
+    shift = int(_exponent(np.sqrt(A.sum(axis=0).max() * A.sum(axis=1).max())))
     row[:n] += shift
     for _ in range(2):
-        col[n:] -= _exponent(np.linalg.norm(Scaling(row, col, 0).apply(sizes)[:, n:], axis=0))
-        row[n:] += _exponent(np.linalg.norm(Scaling(row, col, 0).apply(sizes)[n:], axis=1))
+        col[n:] -= _exponent(np.linalg.norm(np.ldexp(sizes[:, n:], col[n:] - row[:, None]), axis=0))
+        row[n:] += _exponent(np.linalg.norm(np.ldexp(sizes[n:], col - row[n:, None]), axis=1))
     return Scaling(row, col, time + shift)
+
+
+def _without_faint(fit: _Fit, logs: Array, faint: Array) -> Array | None:
+    """The scales from the other entries alone, if those link every signal that a faint one does and keep it small.
+
+    A large network's control law is dense, but nearly all of it is faint.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    strong = _Fit(fit.head[~faint], fit.tail[~faint], fit.timed[~faint], fit.nodes)
+    edges = (np.ones(len(strong.head)), (strong.head.astype(np.int32), strong.tail.astype(np.int32)))
+    part = connected_components(scipy.sparse.coo_array(edges, shape=(fit.nodes,) * 2), directed=False)[1]
+    if (part[fit.head] != part[fit.tail]).any():
+        return None
+    scale = strong.minimise(logs[~faint], edges[0])
+    return scale if (logs + fit.change(scale))[faint].max() < 0 else None
 
 
 def _exponent(length: Array) -> Array:

@@ -11,6 +11,7 @@ import scipy.linalg
 from ..checks import Array
 from .balance import Scaling, balance
 from .linalg import EPS, complement, riccati_gain, solve_transposed, svd
+from .local import times
 from .staircase import Judge, staircase
 
 TOLERANCE = 1e-10
@@ -52,8 +53,8 @@ class Geometry:
         self.system, self.judge = system, Judge(tol)
         self.stairs = staircase(system.A, system.B, system.C, system.D, self.judge, "unobservable subspace")
         self.V = V = complement(self.stairs.pinned)
-        self.A, self.B = V.T @ system.A @ V, V.T @ system.B
-        self.Px, self.Pu = self.stairs.Px @ V, self.stairs.Pu
+        self.A, self.B = times(V.T, times(system.A, V)), times(V.T, system.B)
+        self.Px, self.Pu = times(self.stairs.Px, V), self.stairs.Pu
         self.dimension = V.shape[1]
         self.free_inputs = self.Pu.shape[1] - len(self.Pu)
         self.settling = 0

@@ -4,18 +4,45 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..checks import Array
+from .local import is_large, times
 
 EPS = float(np.finfo(float).eps)
 
 
 def svd(M: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    if is_large(*M.shape) and _is_monomial(M):
+        return _monomial_svd(M, full)
     try:
         U, s, Vt = np.linalg.svd(M, full_matrices=full)
     except np.linalg.LinAlgError:  # the divide-and-conquer driver fails on rare clustered spectra
         U, s, Vt = scipy.linalg.svd(M, full_matrices=full, lapack_driver="gesvd")
     return U, s, Vt
+
+
+def _is_monomial(M: Array) -> bool:
+    """Whether no row or column has more than one entry, as with one sensor or actuator to a zone."""
+    used = M != 0
+    return bool(np.count_nonzero(used) == used.any(axis=0).sum() == used.any(axis=1).sum())
+
+
+def _monomial_svd(M: Array, full: bool) -> tuple[Array, Array, Array]:
+    """The singular values are the entries' sizes, and the singular vectors are unit vectors."""
+    rows, columns = np.nonzero(M)
+    order = np.argsort(-np.abs(M[rows, columns]), kind="stable")
+    entries = M[rows, columns][order]
+
+    def units(first: Array, length: int) -> Array:
+        at = np.concatenate([first, np.setdiff1d(np.arange(length), first)])[: length if full else min(M.shape)]
+        out = np.zeros((len(at), length))
+        out[np.arange(len(at)), at] = 1
+        return out
+
+    U, Vt = units(rows[order], M.shape[0]).T, units(columns[order], M.shape[1])
+    U[rows[order], np.arange(len(entries))] = np.sign(entries)
+    return U, np.pad(np.abs(entries), (0, min(M.shape) - len(entries))), Vt
 
 
 def rank_of(s: Array, rtol: float = 1e-12) -> int:
@@ -29,6 +56,8 @@ def complement(rows: Array) -> Array:
         return np.eye(size)
     if count >= size:
         return np.zeros((size, 0))
+    if is_large(count) and _is_monomial(rows):
+        return np.eye(size)[:, ~rows.any(axis=0)]
     return np.linalg.qr(rows.T, mode="complete")[0][:, count:]
 
 
@@ -49,11 +78,35 @@ def norm2(M: Array) -> float:
         return 0.0
     top = np.abs(M).max()
     M = M / top
-    return float(top * np.sqrt(np.linalg.eigvalsh(M @ M.T if len(M) < M.shape[1] else M.T @ M)[-1]))
+    return float(top * np.sqrt(np.linalg.eigvalsh(times(M, M.T) if len(M) < M.shape[1] else times(M.T, M))[-1]))
 
 
 def spectral_radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0))
+    symmetric = _symmetrised(A) if is_large(len(A)) else None
+    poles = np.linalg.eigvals(A) if symmetric is None else np.linalg.eigvalsh(symmetric)
+    return float(np.abs(poles).max(initial=0))
+
+
+def _symmetrised(A: Array) -> Array | None:
+    """`A` in the units of its states that make it symmetric, if there are any, as there are for heat conduction."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    if not np.array_equal(np.sign(A), np.sign(A.T)):
+        return None
+    i, j = np.nonzero(A)
+    skew = (np.log(np.abs(A[i, j])) - np.log(np.abs(A[j, i]))) / 2
+    logs, placed = np.zeros(len(A)), np.zeros(len(A), dtype=bool)
+    links = scipy.sparse.csr_array(A)
+    for root in range(len(A)):
+        if not placed[root]:  # along a spanning tree, each link fixes one more unit
+            order, parent = breadth_first_order(links, root)
+            for node in order[1:]:
+                ratio = A[node, parent[node]] / A[parent[node], node]
+                logs[node] = logs[parent[node]] + np.log(ratio) / 2
+            placed[order] = True
+    if np.abs(logs[i] - logs[j] - skew).max(initial=0) > 1e-13:
+        return None
+    return np.asarray(np.sign(A) * np.sqrt(np.abs(A)) * np.sqrt(np.abs(A.T)))
 
 
 def nonzero(scale: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dtpmqrt, dtpqrt
 
 from ..checks import Array
 from .linalg import svd
+from .local import times
 
 
 @dataclass(frozen=True)
@@ -67,43 +68,48 @@ def staircase(A: Array, B: Array, C: Array, D: Array, judge: Judge, what: str, *
     n, p = B.shape
     pinned, count = np.empty((n, n)), 0
     Px, T, U = np.zeros((0, n)), np.zeros((0, 0)), np.zeros((0, p))
-    Rx, Ru, widths = C, D, list[int]()
+    Rx, Ru, widths = C, D, list[int]()  # the newest constraints, `Rx x + Ru u = 0`
     while len(Rx):
+        # Rotate out what the inputs that are already constrained can satisfy.
         spill = np.zeros((len(T), p))
         if len(T) and Ru.any():
-            along = Ru @ U.T
+            along = times(Ru, U.T)
             T, reflectors, factors, _ = dtpqrt(0, min(len(T), 32), T, along)
             rest = np.hstack([Rx, _without(Ru, U)])
             top, rest, _ = dtpmqrt(0, reflectors, factors, np.hstack([Px, spill]), rest, trans="T")
             Px, spill, Rx, Ru = top[:, :n], top[:, n:], rest[:, :n], rest[:, n:]
+        # Then what further inputs can.
         if len(T) < p and Ru.any():
             left, s, right = svd(Ru, full=len(Ru) > p)
             r = p if injective else judge.rank(f"{what}: inputs, step {len(widths)}", s[: p - len(T)])
             if r:
-                Rx, new = left.T @ Rx, _reorthogonalised(right[:r], U)
+                Rx, new = times(left.T, Rx), _reorthogonalised(right[:r], U)
                 T = np.block([[T, spill @ new.T], [np.zeros((r, len(T))), np.diag(s[:r])]])
                 Px, U, Rx = np.vstack([Px, Rx[:r]]), np.vstack([U, new]), Rx[r:]
+        # The rest pins the state.
         r = 0
         if count < n and Rx.any():
             _, s, right = svd(_without(Rx, pinned[:count]))
             r = judge.rank(f"{what}: states, step {len(widths)}", s[: n - count])
             pinned[count : count + r] = _reorthogonalised(right[:r], pinned[:count])
-        Rx, Ru = pinned[count : count + r] @ A, pinned[count : count + r] @ B
+        # What is pinned now must also be pinned one step later.
+        newest = pinned[count : count + r]
+        Rx, Ru = times(newest, A), times(newest, B)
         count += r
         widths.append(r)
-    return Stairs(pinned[:count], _without(Px, pinned[:count]), T @ U, tuple(widths))
+    return Stairs(pinned[:count], _without(Px, pinned[:count]), times(T, U), tuple(widths))
 
 
 def _without(rows: Array, basis: Array) -> Array:
     """`rows` less their part along the orthonormal rows of `basis`. The second pass removes rounding."""
     for _ in range(2):
-        rows = rows - (rows @ basis.T) @ basis
+        rows = _reorthogonalised(rows, basis)
     return rows
 
 
 def _reorthogonalised(rows: Array, basis: Array) -> Array:
     """Singular vectors of small singular values lean into `basis` by eps over that value; undo it."""
-    return np.asarray(rows - (rows @ basis.T) @ basis)
+    return rows - times(times(rows, basis.T), basis) if len(basis) else rows
 
 
 def reachable(A: Array, B: Array, judge: Judge) -> Array:
