@@ -12,7 +12,7 @@ from dynveil.scenarios import load_scenario
 from dynveil.scenarios.runs.experiment import Experiment
 from dynveil.scenarios.runs.recorder import arrays_of
 from dynveil.scenarios.runs.requester import knowledge_of
-from dynveil.scenarios.sites.site import build_site
+from dynveil.scenarios.sites.build import build_site
 
 from timing import best, exponent, peak_gib, ratio, report
 

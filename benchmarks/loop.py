@@ -12,7 +12,7 @@ import numpy as np
 
 from dynveil.scenarios import load_scenario, run, run_batch
 from dynveil.scenarios.runs.experiment import Experiment
-from dynveil.scenarios.sites.site import build_site
+from dynveil.scenarios.sites.build import build_site
 from dynveil.sim.batch import probe, simulate
 
 from timing import best, ratio
@@ -75,7 +75,7 @@ def per_step(zones: int) -> tuple[float, float]:
 def batch() -> None:
     base = load_scenario("office")
     experiment, sites = Experiment(build_site(base)), [build_site(load_scenario(base, {"seed": s})) for s in range(100)]
-    rows = np.stack([experiment.feed(site).take(site.steps) for site in sites], axis=1)
+    rows = np.stack([experiment.feed(site.planned, site.scenario.seed).take(site.steps) for site in sites], axis=1)
     loop, x0 = experiment.loop, np.array([site.x0 for site in sites])
     system = control.ss(*probe(loop, np.arange(rows.shape[2]), everything=True), 1)
 

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ..privacy.attacks.result import Attack
+    from .logs.assessing import assess
+    from .logs.fitting import fit
+    from .logs.protecting import protect
     from .runs.attack import attack
     from .runs.results import Run, load_run
     from .runs.runner import run
@@ -15,12 +18,18 @@ if TYPE_CHECKING:
     from .spec.loading import load_scenario
     from .studies.compare import compare
     from .studies.ensemble import run_batch
+    from .studies.results import Comparison, Sweep
     from .studies.sweep import sweep
 
 _HOMES = {
     "Attack": ".privacy.attacks.result",
     "Building": "sites.building",
+    "Comparison": "studies.results",
     "Run": "runs.results",
+    "Sweep": "studies.results",
+    "assess": "logs.assessing",
+    "fit": "logs.fitting",
+    "protect": "logs.protecting",
     "attack": "runs.attack",
     "compare": "studies.compare",
     "load_run": "runs.results",
@@ -29,7 +38,23 @@ _HOMES = {
     "run_batch": "studies.ensemble",
     "sweep": "studies.sweep",
 }
-__all__ = ["Attack", "Building", "Run", "attack", "compare", "load_run", "load_scenario", "run", "run_batch", "sweep"]
+__all__ = [
+    "Attack",
+    "Building",
+    "Comparison",
+    "Run",
+    "Sweep",
+    "assess",
+    "attack",
+    "compare",
+    "fit",
+    "load_run",
+    "load_scenario",
+    "protect",
+    "run",
+    "run_batch",
+    "sweep",
+]
 
 if not TYPE_CHECKING:
 

@@ -1,7 +1,8 @@
 """The closed loop: as SimPy processes, paced or not, and as a batch engine."""
 
+from .bus import Bus
 from .loop import Plant
 from .pacing import Pacing
 from .signals import OccupancySource
 
-__all__ = ["OccupancySource", "Pacing", "Plant"]
+__all__ = ["Bus", "OccupancySource", "Pacing", "Plant"]

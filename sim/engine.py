@@ -11,28 +11,33 @@ import numpy as np
 import simpy
 
 from ..controllers import Controller
+from ..privacy import InputError
 from ..privacy.checks import Array
 from . import processes
 from .batch import Trajectory
+from .bus import AGGREGATE, CONTROL, PHASES, Bus
 from .interrupts import Interrupts
 from .loop import LinearPlant, Loop, Plant
 from .messages import Faults
+from .outlet import LOGGED, Outlet
 from .pacing import PacedEnvironment, Pacing
-from .processes import AGGREGATE, PHASES, Bus, Duties, Process, Requester
+from .processes import Duties, Process, Requester
 from .signals import Feed
 
 FLUSH_ROWS = 256
 FLUSH_SECONDS = 0.5
 
 Sink = Callable[[Array, Trajectory, dict[str, Array]], None]
+OwnProcess = Callable[[simpy.Environment, Bus], Process]
 
 
 @dataclass
 class Engine:
-    """One run. `sink(signal rows, trajectory, timing)` gets the ticks in order, a few at a time.
+    """One run. `sink(signal rows, trajectory, other columns)` gets the ticks in order, a few at a time.
 
     `resting` is the `(x, u)` that processes assume before their first message. `controller` and `plant`
     replace the loop's own. `lookahead` is how many signal rows may be made before they are due.
+    Each of `own` makes one more process, from the environment and the bus.
     """
 
     loop: Loop
@@ -47,22 +52,28 @@ class Engine:
     requesters: Sequence[Requester] = ()
     pacing: Pacing | None = None
     lookahead: int = FLUSH_ROWS
+    outlet: Outlet | None = None
+    own: Sequence[OwnProcess] = ()
 
     def run(self) -> None:
         """However the run ends, the ticks that finished have reached the sink."""
         env = PacedEnvironment(self.pacing) if self.pacing else simpy.Environment()
         loop, self._timing = self.loop, deque[tuple[float, float]]()
-        self._bus = bus = Bus(loop, self.faults, self.feed.seed, self.resting)
-        bus.gates.extend(env.event() for _ in PHASES)
+        self._bus = bus = Bus(env, loop, self.faults, self.feed.seed, self.resting)
         controller = self.controller or (loop.controller and loop.controller.fresh())
         plant = self.plant or LinearPlant(loop.plant, self.x0)
         for process in (
             processes.plant_process(bus, loop, plant, self._rows(), trusted=self.plant is None),
             *(processes.agent_process(bus, Duties.of(bus, loop, i)) for i in range(len(loop.net.agents))),
             processes.controller_process(bus, loop, controller, trusted=self.controller is None),
-            processes.aggregator_process(bus, loop, self.steps),
+            processes.aggregator_process(bus, loop, self.steps, self.outlet),
             processes.requester_process(bus, list(self.requesters)),
+            *(make(env, bus) for make in self.own),
         ):
+            if not hasattr(process, "throw"):
+                raise InputError(
+                    'processes: each must be a generator, which yields events such as bus.receive("release")'
+                )
             env.process(process).callbacks.append(_raise_failure)
         clock = env.process(self._clock(env))
         clock.callbacks.append(_raise_failure)
@@ -79,7 +90,7 @@ class Engine:
             yield from self.feed.take(min(self.lookahead, self.steps - first))
 
     def _clock(self, env: simpy.Environment) -> Process:
-        bus, gates, flushed = self._bus, self._bus.gates, time.monotonic()
+        bus, gates, flushed = self._bus, self._bus.phase, time.monotonic()
         paced = env if isinstance(env, PacedEnvironment) else None
         for k in range(self.steps + self.faults.wait):
             if k:
@@ -89,7 +100,9 @@ class Engine:
                 if gate.callbacks:
                     gates[phase] = simpy.Event(env)
                     yield gate.succeed()  # waiting last on the gate, the clock resumes after the others
-                if paced and phase == processes.CONTROL:
+                if phase in bus.awaited and (message := bus.message(phase, k)):
+                    yield bus.awaited.pop(phase).succeed(message)
+                if paced and phase == CONTROL:
                     self._timing.append((paced.lateness, bus.controller_seconds))
             if paced or len(bus.release_log) >= FLUSH_ROWS or time.monotonic() - flushed > FLUSH_SECONDS:
                 self._flush()
@@ -101,13 +114,13 @@ class Engine:
             bus, count = self._bus, len(self._bus.release_log)
             if not count:
                 return
-            y = np.array([bus.release_log.popleft() for _ in range(count)])
+            y, *beside = (np.array(part) for part in zip(*(bus.release_log.popleft() for _ in range(count))))
             rows, x, u, applied = (np.array(part) for part in zip(*(bus.plant_log.popleft() for _ in y)))
-            timing = {}
+            columns = dict(zip(LOGGED, beside))
             if self.pacing:
                 times = np.array([self._timing.popleft() for _ in y])
-                timing = {"lateness": times[:, 0], "controller_seconds": times[:, 1]}
-            self.sink(rows, Trajectory(x, u, applied, y), timing)
+                columns |= {"lateness": times[:, 0], "controller_seconds": times[:, 1]}
+            self.sink(rows, Trajectory(x, u, applied, y), columns)
 
 
 def _raise_failure(process: simpy.Event) -> None:

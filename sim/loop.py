@@ -90,6 +90,14 @@ class Loop:
         return shared_sensors(self.net)
 
     @cached_property
+    def _drift(self) -> Array | None:
+        """How the inputs shift the measured states. A sensor that drifts in the release misleads the controller too."""
+        outputs, states = self.shared_sensors
+        shift = np.zeros((self.net.p, self.net.n))
+        shift[:, states] = self.net.D[outputs].T
+        return shift if shift.any() else None
+
+    @cached_property
     def _quanta(self) -> tuple[Array | None, Array | None]:
         flaws = self.imperfection
         states, outputs = (
@@ -109,6 +117,8 @@ class Loop:
         """The states and the inputs as the agents measure them."""
         at = self.layout
         u = row[..., at.inputs].copy()
+        if self._drift is not None:
+            x = x + u.dot(self._drift)
         if not self.flawed:
             return x, u
         u[..., self.private] += row[..., at.count_error]
@@ -150,7 +160,8 @@ class Loop:
 
 def shared_sensors(net: Network) -> tuple[Array, Array]:
     """The outputs that are just a state, and those states. Each pair has one sensor, and so one error."""
-    plain = (np.count_nonzero(net.C, axis=1) == 1) & (net.C.sum(axis=1) == 1) & ~net.D.any(axis=1)
+    fed = np.delete(net.D, net.index(net.disturbances), axis=1).any(axis=1)
+    plain = (np.count_nonzero(net.C, axis=1) == 1) & (net.C.sum(axis=1) == 1) & ~fed
     return np.flatnonzero(plain), net.C[plain].argmax(axis=1)
 
 

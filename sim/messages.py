@@ -1,7 +1,8 @@
 """How values travel between processes, and how they get late or lost.
 
-A sender posts its values on a board. A receiver has an inbox, which is subscribed to a fixed set of slots
-and is its only way to read them. All that one sender passes to one receiver in a tick is one message.
+A sender posts its values on a board, through an outbox. A receiver has an inbox, which is subscribed to a fixed set
+of slots and is its only way to read them.
+All that one sender passes to one receiver in a tick is one message.
 """
 
 from __future__ import annotations
@@ -41,16 +42,37 @@ class Faults:
         return np.where(lost < self.loss, np.inf, (late < self.late) * (1 + np.floor(size * self.max_delay)))
 
 
-class Inbox:
-    """`read()` gives the subscribed values, once per tick. `stale` then marks those not from this tick."""
+def _as_slice(slots: Sequence[int]) -> slice | None:
+    """Evenly spaced slots can be read and written in one call, which matters for every agent in every tick."""
+    first = slots[0] if slots else 0
+    stride = slots[1] - first if len(slots) > 1 else 1
+    span = slice(first, first + stride * len(slots), stride)
+    return span if stride > 0 and list(slots) == list(range(span.start, span.stop, stride)) else None
 
-    read: Callable[[], Sequence[float]]
+
+class Outbox:
+    """`send(values)` posts one value in each of its slots."""
+
+    send: Callable[[Sequence[float]], None]
+
+    def __init__(self, board: Board, slots: Sequence[int]) -> None:
+        def one_by_one(values: Sequence[float]) -> None:
+            for slot, value in zip(slots, values):
+                board[slot] = value
+
+        span = _as_slice(slots)
+        self.send = one_by_one if span is None else partial(board.__setitem__, span)
+
+
+class Inbox:
+    """`receive()` gives the subscribed values, once per tick. `stale` then marks those not from this tick."""
+
+    receive: Callable[[], Sequence[float]]
     stale: Array | None = None
 
     def __init__(self, board: Board, slots: Sequence[int]) -> None:
-        first = slots[0] if slots else 0
-        in_a_row = list(slots) == list(range(first, first + len(slots)))
-        self.read = partial(itemgetter(slice(first, first + len(slots))) if in_a_row else itemgetter(*slots), board)
+        span = _as_slice(slots)
+        self.receive = partial(itemgetter(*slots) if span is None else itemgetter(span), board)
 
 
 class FaultyInbox(Inbox):
@@ -60,7 +82,7 @@ class FaultyInbox(Inbox):
         self, board: Board, slots: Sequence[int], senders: Array, faults: Faults, rng: np.random.Generator
     ) -> None:
         super().__init__(board, slots)
-        self.posted, self.read = self.read, self._receive
+        self.posted, self.receive = self.receive, self._receive
         self.faults, self.rng, self.remote = faults, rng, senders != LOCAL
         links, self.link = np.unique(senders, return_inverse=True)
         self.links, self.tick = len(links), 0

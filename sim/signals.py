@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..privacy.checks import Array
 
+Planned = Callable[[int, int], tuple[Array, Array]]
+
 
 class OccupancySource(Protocol):
     def at(self, k: int) -> ArrayLike:
@@ -74,7 +76,7 @@ class Feed:
 
     layout: Layout
     private: Array
-    planned: Callable[[int, int], tuple[Array, Array]]
+    planned: Planned
     imperfection: Imperfection
     release_noise: Callable[[np.random.Generator, int], Array] | None
     seed: int

@@ -1,4 +1,4 @@
-"""The built-in attackers."""
+"""The attackers that invert the linear model, and the list of all that are built in."""
 
 from __future__ import annotations
 
@@ -11,31 +11,27 @@ from numpy.typing import ArrayLike
 from ..checks import Array
 from ..structure.linalg import nonzero
 from . import lattice
+from .balance import Balance
 from .kalman import Filter, Smoothed, smooth
 from .knowledge import Attacker, Channel, Knowledge
-from .priors import daily_profile
+from .learners import LEARNERS
 
-ROUNDING = 1e-9  # a release is trusted to this share of its size, even from exact sensors
 DIFFUSE = 1e3
-WINDOW = (-4, -2, -1, 0, 1, 2, 4)
 PINNED = 0.1  # how firmly a constraint holds, relative to the input's prior spread
+WIDEST_START = 1e12  # in resolutions; a filter cannot carry a wider doubt about the initial state
 
 
-def _resolution(channel: Channel, released: Array) -> Array:
-    """Differences below this are the simulation's own rounding, which no real sensor would pass on."""
-    size = np.abs(np.nan_to_num(released)).max(axis=0, initial=0)
-    size = size + np.abs(channel.C) @ (np.abs(channel.start) + channel.spread)
-    return ROUNDING * nonzero(np.maximum(size, 1e-3 * size.max()))
-
-
-def _trusted(channel: Channel, released: Array) -> Channel:
+def _trusted(knowledge: Knowledge, released: Array) -> Channel:
     """Add the least noise that keeps every innovation variance positive."""
-    return channel.with_noise(_resolution(channel, released), np.zeros((0, 0)))
+    channel, resolution = knowledge.channel, knowledge.resolution(released)
+    shown = (np.abs(channel.C) / resolution[:, None]).max(axis=0, initial=0)
+    spread = np.where(shown * channel.spread > WIDEST_START, WIDEST_START / nonzero(shown), channel.spread)
+    return replace(channel, spread=spread).with_noise(resolution, np.zeros((0, 0)))
 
 
 def informed(knowledge: Knowledge, released: Array) -> tuple[Channel, Array, slice]:
     """The channel under the fitted prior, its public signals, and where the inputs stand in its state."""
-    prior, channel = knowledge.prior, _trusted(knowledge.channel, released)
+    prior, channel = knowledge.prior, _trusted(knowledge, released)
     public = np.hstack([knowledge.public, knowledge.profile])
     return (channel.with_prior(prior.memory, prior.innovation, prior.spread), public, slice(len(channel.A), None))
 
@@ -51,7 +47,7 @@ class Inversion:
     name: str = "inversion"
 
     def estimate(self, released: Array, knowledge: Knowledge) -> Smoothed:
-        channel = _trusted(knowledge.channel, released)
+        channel = _trusted(knowledge, released)
         wide = DIFFUSE * nonzero(np.abs(knowledge.training).max(axis=0))
         vague = replace(channel, spread=DIFFUSE * channel.spread).with_prior(0 * wide, np.diag(wide), wide)
         public = np.hstack([knowledge.public, knowledge.profile])
@@ -143,57 +139,5 @@ class Constrained:
         return found
 
 
-@dataclass(frozen=True)
-class Regression:
-    """Ridge regression from a window of the release, learnt on the training days.
-
-    It needs no model, so it finds leaks that the linear one denies, such as those of saturation. It also
-    tries the size of the release's surprises, since noise can grow with the number of people.
-    """
-
-    name: str = "regression"
-
-    def guess(self, released: Array, knowledge: Knowledge) -> Array:
-        count, profile = len(knowledge.training), knowledge.profile
-        seen = ~np.isnan(released)
-        centre = np.nansum(released[:count], axis=0) / nonzero(seen[:count].sum(axis=0))
-        latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
-        signals = np.nan_to_num(np.take_along_axis(released, latest, axis=0) - centre)
-        resolution = _resolution(knowledge.channel, released)
-        signals[:, signals[:count].std(axis=0) <= resolution] = 0
-        steps, goal = np.arange(len(signals)), knowledge.training - profile[:count]
-
-        def lagged(values: Array, *lags: int) -> Array:
-            return np.hstack([values[np.clip(steps + lag, 0, len(steps) - 1)] for lag in lags])
-
-        linear = np.hstack([signals, knowledge.public])
-        past = np.column_stack([lagged(linear, -2, -1), np.ones(len(steps))])
-        surprise = np.abs(signals - past @ np.linalg.lstsq(past[:count], signals[:count])[0])
-        surprise[surprise <= resolution] = 0
-        options = [(np.inf, profile)]
-        for X in (lagged(linear, 0, 1), lagged(linear, *WINDOW), lagged(np.sqrt(surprise), *WINDOW)):
-            daily = daily_profile(X[:count], knowledge.slots[:count], knowledge.period)
-            X -= daily[knowledge.slots % len(daily)]
-            spread = X[:count].std(axis=0)
-            X = (X - X[:count].mean(axis=0))[:, spread > 1e-9] / spread[spread > 1e-9]
-            error, weights = _ridge(X[:count], goal)
-            options.append((error, profile + X @ weights))
-        return min(options, key=lambda option: option[0])[1]
-
-
-def _ridge(X: Array, goal: Array) -> tuple[float, Array]:
-    """Weights with the penalty that predicts held-out thirds best, per column, and that held-out error."""
-    penalties = len(X) * np.append(10.0 ** np.arange(-12, 3), np.inf)
-
-    def fits(rows: Array) -> Array:
-        values, vectors = np.linalg.eigh(X[rows].T @ X[rows])
-        along = vectors.T @ (X[rows].T @ goal[rows])
-        return np.array([vectors @ (along / (np.abs(values) + penalty)[:, None]) for penalty in penalties])
-
-    third = 3 * np.arange(len(X)) // len(X)
-    errors = np.sum([((X[third == i] @ fits(third != i) - goal[third == i]) ** 2).sum(axis=1) for i in range(3)], 0)
-    best = errors.argmin(axis=0)
-    return float(errors.min(axis=0).sum()), fits(third >= 0)[best, :, np.arange(len(best))].T
-
-
-ATTACKERS: tuple[Attacker, ...] = (Inversion(), KalmanFilter(), Smoother(), Constrained(), Regression())
+LOCAL: tuple[Attacker, ...] = (Balance(), *LEARNERS)  # each looks at a room and its neighbours only
+ATTACKERS: tuple[Attacker, ...] = (Inversion(), KalmanFilter(), Smoother(), Constrained(), *LOCAL)

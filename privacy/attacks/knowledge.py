@@ -11,7 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from ..checks import Array
+from ..model.names import same_place
 from ..model.network import Network
+from ..public import Public
+from ..structure.linalg import nonzero
+from .clues import ROUNDING, Clues
 from .priors import Prior
 
 
@@ -58,6 +62,13 @@ class Channel:
             padded(self.spread),
         )
 
+    def response(self, public: Array) -> Array:
+        """The release with no unknown input and no noise, from the expected start."""
+        state, states, drive = self.start, np.empty((len(public), len(self.A))), public @ self.Bk.T
+        for k, push in enumerate(drive):
+            states[k], state = state, self.A @ state + push
+        return np.asarray(states @ self.C.T + public @ self.Dk.T)
+
     def with_prior(self, memory: Array, innovation: Array, spread: Array) -> Channel:
         """Take `u = mean + a` into the state, with `a+ = memory * a + innovation w`.
 
@@ -79,11 +90,33 @@ class Channel:
 
 
 @dataclass(frozen=True)
+class Machinery:
+    """The parts of the loop that `Channel` has merged or left out.
+
+    `A` and `B` are the plant's. `law` and `start` are the controller's, if public, and `windup` corrects its state
+    when the controls meet their `limits`. `commands` is the log of the controls, if that is public instead.
+    `sensor_noise` has a standard deviation for each released signal.
+    """
+
+    A: Array
+    B: Array
+    sensor_noise: Array
+    limits: Array | None = None
+    law: Array | None = None
+    start: Array | None = None
+    windup: Array | None = None
+    commands: Array | None = None
+
+
+@dataclass(frozen=True)
 class Knowledge:
     """The model, `K`, the mechanism's parameters and the declared side information.
 
     `training` holds the true unknown `inputs` on the first steps, which are never scored. `slots` gives
     each step's time of day, out of `period`. `public` holds the signals `d` of `channel`.
+
+    `common` holds those that do not depend on the occupants: the known inputs, then the set-points. `empty` is the
+    release of the empty site, where a simulation better than `channel` gives it.
     """
 
     network: Network
@@ -95,6 +128,10 @@ class Knowledge:
     training: Array
     slots: Array
     period: int
+    weekdays: Array | None = None
+    common: Array | None = None
+    empty: Array | None = None
+    machinery: Machinery | None = None
 
     def __post_init__(self) -> None:
         # A slice keeps its parent array alive as `.base`; copies keep the rest of a run out of reach.
@@ -112,6 +149,34 @@ class Knowledge:
     def profile(self) -> Array:
         """The prior mean at every step: the best guess without the release."""
         return self.prior.mean(self.slots)
+
+    @cached_property
+    def calendar(self) -> Public:
+        return Public.of(self.slots, self.period, self.weekdays, self.public if self.common is None else self.common)
+
+    def resolution(self, released: Array) -> Array:
+        """Differences below this are the simulation's own rounding, which no real sensor would pass on.
+
+        It is a share of the terms that make up each signal, so it follows the signal's units.
+        """
+        net, inputs = self.network, self.network.index(self.inputs)
+        largest = np.abs(self.training).max(axis=0, initial=0)
+        states = np.abs(self.channel.start[: net.n]) + np.abs(net.B[:, inputs]) @ largest
+        size = np.abs(np.nan_to_num(released)).max(axis=0, initial=0)
+        size += np.abs(net.G) @ states + np.abs(net.H[:, inputs]) @ largest
+        return ROUNDING * np.where(size > 0, size, nonzero(size.max()))
+
+    def clues(self, released: Array, targets: tuple[str, ...] | None = None, blank: Array | None = None) -> Clues:
+        """The release as learners see it, once a simulation of the empty site has been subtracted."""
+        empty = self.empty
+        if empty is None and self.channel.C.size:
+            with np.errstate(all="ignore"):
+                empty = self.channel.response(self.public)
+        if empty is not None and not np.abs(empty).max() < 1e6 * np.abs(np.nan_to_num(released)).max():
+            empty = None  # without its controller the model may run away
+        hints = same_place(targets or self.inputs, self.network.released)
+        options: dict[str, Any] = {"resolution": self.resolution(released), "settled": len(self.training)}
+        return Clues.of(released, self.calendar, empty=empty, blank=blank, hints=hints, **options)
 
 
 class Attacker(Protocol):

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..checks import Array
+from ..intervals import Estimate, blocks_of, estimates, resampling
+from ..structure.linalg import nonzero
+from .folds import CONTROL
 
-RESAMPLES = 1000
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A value with its 95% interval. NaN where it is not defined, as for counts in an empty room."""
-
-    value: float
-    low: float
-    high: float
+PERIOD_DAYS = 14
+CHUNK = 256  # scores that are resampled at a time
 
 
 @dataclass(frozen=True)
@@ -33,46 +30,119 @@ class Score:
     skill: Estimate
 
 
-def score(attacker: str, target: str, truth: Array, guess: Array, control: Array, period: int) -> Score:
-    """Intervals are from a circular block bootstrap, with blocks of a day where there are five or more."""
-    steps = len(truth)
-    counts = float((truth == np.round(truth)).all()) or np.nan
-    occupied, called = truth != 0, np.abs(guess) >= 0.5
-    parts = np.column_stack(
-        [
-            np.ones(steps),
-            (guess - truth) ** 2,
-            (control - truth) ** 2,
-            occupied,
-            occupied & (np.round(guess) == truth),
-            occupied & called,
-            ~occupied & ~called,
-        ]
-    )
-    block = period if steps >= 5 * period > 5 else max(1, round(steps ** (2 / 3) / 2))
-    running = np.cumsum(np.vstack([0 * parts[:1], parts, parts[:block]]), axis=0)
-    windows = running[block : block + steps] - running[:steps]
-    blocks = max(1, steps // block)
-    starts = np.random.default_rng(0).integers(steps, size=(RESAMPLES, blocks))
-    sums = np.vstack([parts.sum(axis=0), *(windows[row].sum(axis=0) for row in starts)])
-    count, error, baseline, busy, exact, hits, quiet = sums.T
-    with np.errstate(all="ignore"):
-        measures = (
-            np.sqrt(np.abs(error) / count),
-            counts * exact / busy,
-            counts * (hits / busy + quiet / (count - busy)) / 2,
-            1 - error / baseline,
+@dataclass(frozen=True, eq=False)
+class Scoreboard:
+    """Scores every guess on every target. `guesses` holds the control, and all rows but those with a NaN count.
+
+    `starts` are the first rows of the blocks that the bootstrap resamples.
+    """
+
+    targets: Sequence[str]
+    truth: Array
+    guesses: Mapping[str, Array]
+    starts: Array
+
+    @cached_property
+    def _sums(self) -> Array:
+        """As `[block, attacker and target, kind]`; `_measures` names the kinds."""
+        counted = ~np.isnan(self.truth)
+        truth = np.nan_to_num(self.truth)
+        occupied, baseline = truth != 0, (self.guesses[CONTROL] - truth) ** 2
+        sums = []
+        for guess in self.guesses.values():
+            called, right = np.abs(guess) >= 0.5, np.round(guess) == truth
+            kinds = (
+                1.0,
+                (guess - truth) ** 2,
+                baseline,
+                occupied,
+                occupied & right,
+                occupied & called,
+                ~occupied & ~called,
+            )
+            sums.append(np.stack([np.add.reduceat(1.0 * counted * kind, self.starts) for kind in kinds], axis=2))
+        return np.concatenate(sums, axis=1)
+
+    def _scored(self, sums: Array, entries: Array) -> list[Score]:
+        names, targets = list(self.guesses), len(self.targets)
+        is_count = ~(np.nan_to_num(self.truth) % 1).any(axis=0)[entries % targets]
+        drawn = np.tensordot(resampling(len(sums)), sums[:, entries], axes=1)
+        columns = [estimates(measure, len(sums)) for measure in _measures(drawn, is_count)]
+        return [Score(names[i // targets], self.targets[i % targets], *row) for i, row in zip(entries, zip(*columns))]
+
+    @cached_property
+    def scores(self) -> tuple[Score, ...]:
+        entries = np.arange(self._sums.shape[1])
+        chunks = np.array_split(entries, 1 + len(entries) // CHUNK)
+        return tuple(one for chunk in chunks for one in self._scored(self._sums, chunk))
+
+    @cached_property
+    def _periods(self) -> list[slice]:
+        """Of blocks: the whole record, and fortnights where it has two or more."""
+        count, parts = len(self.starts), len(self.starts) // PERIOD_DAYS
+        ends = np.linspace(0, count, parts + 1).astype(int).tolist() if parts > 1 else []
+        return [slice(0, count), *map(slice, ends, ends[1:])]
+
+    @cached_property
+    def _worst(self) -> tuple[Score, slice]:
+        real = np.flatnonzero(np.repeat([name != CONTROL for name in self.guesses], len(self.targets)))
+        blocks = np.arange(len(self.starts))[:, None]
+        inside = [(span.start <= blocks) & (blocks < span.stop) for span in self._periods]
+        error, baseline = (np.hstack([self._sums[:, real, kind] * mask for mask in inside]) for kind in (1, 2))
+        top, luck = strongest(error, baseline)
+        span = self._periods[top // len(real)]
+        found = self._scored(self._sums[span], real[[top % len(real)]])[0]
+        skill = Estimate(
+            found.skill.value - min(luck, abs(found.skill.value)), found.skill.low - 2 * luck, found.skill.high
         )
-    return Score(attacker, target, *(_estimate(values, blocks) for values in measures))
+        return replace(found, skill=skill), span
+
+    @property
+    def headline(self) -> Score:
+        """The strongest attacker on the worst target in the worst period, less the luck of that choice."""
+        return self._worst[0]
+
+    @property
+    def worst_rows(self) -> tuple[int, int]:
+        """The rows on which the headline was scored."""
+        edges, span = [*self.starts.tolist(), len(self.truth)], self._worst[1]
+        return edges[span.start], edges[span.stop]
 
 
-def _estimate(values: Array, blocks: int) -> Estimate:
-    from scipy.special import ndtr, stdtrit
+def _measures(sums: Array, is_count: Array) -> tuple[Array, ...]:
+    steps, error, baseline, busy, exact, hits, quiet = np.moveaxis(sums, -1, 0)
+    counts = np.where(is_count, 1.0, np.nan)
+    with np.errstate(all="ignore"):
+        presence = (hits / busy + quiet / (steps - busy)) / 2
+        return np.sqrt(error / steps), counts * exact / busy, counts * presence, 1 - error / baseline
 
-    draws = values[1:][np.isfinite(values[1:])]
-    if not np.isfinite(values[0]) or not len(draws) or blocks < 2:
-        return Estimate(float(values[0]) if np.isfinite(values[0]) else np.nan, np.nan, np.nan)
-    # Plain percentiles are too narrow with few blocks; widen them as Student's t does (Hesterberg, 2015).
-    tail = ndtr(np.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, 0.025))
-    low, high = np.quantile(draws, [tail, 1 - tail])
-    return Estimate(float(values[0]), float(min(low, values[0])), float(max(high, values[0])))
+
+def strongest(error: Array, baseline: Array) -> tuple[int, float]:
+    """The column with the highest skill over the blocks in the rows, and how much of that skill is luck.
+
+    The largest of many noisy scores is too high. Each bootstrap sample therefore picks its own winner, which is
+    scored on the blocks that the sample left out (Tsamardinos, Greasidou and Borboudakis, 2018). The luck is how far
+    those fall short of the overall winner on the same blocks. It is zero where one column always wins.
+    """
+    total = baseline.sum(axis=0)
+    gain, share = (baseline - error) / nonzero(total), baseline / nonzero(total)
+    skill = np.where(total > 0, gain.sum(axis=0), -np.inf)
+    top = int(skill.argmax())
+    if len(error) < 2 or not skill[top] > 0:
+        return top, 0.0
+    rivals = np.argsort(-skill, kind="stable")[: min(np.count_nonzero(skill > 0), 8 * CHUNK)]
+    drawn = resampling(len(error))[1:]
+    seen = drawn @ share[:, rivals]
+    winners = rivals[np.where(seen > 0, drawn @ gain[:, rivals] / nonzero(seen), -np.inf).argmax(axis=1)]
+    left_out = drawn == 0
+
+    def held_out(columns: Array) -> float:
+        return float(np.sum(left_out * gain.T[columns]) / nonzero(np.sum(left_out * share.T[columns])))
+
+    return top, max(0.0, held_out(np.full(len(winners), top)) - held_out(winners))
+
+
+def score(attacker: str, target: str, truth: Array, guess: Array, control: Array, period: int) -> Score:
+    """One guess of one target."""
+    guesses = {CONTROL: control[:, None], attacker: guess[:, None]}
+    return Scoreboard([target], truth[:, None], guesses, blocks_of(len(truth), period)).scores[-1]

@@ -67,3 +67,13 @@ def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
     """Outputs whose names share the part before `_`, `[` or a digit are taken to share a unit."""
     prefixes = np.array([re.split(r"[_\[\d]", name)[0] or "y" for name in names])
     return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}
+
+
+def same_place(rows: Sequence[str], columns: Sequence[str]) -> Array:
+    """1 where two names end alike after an underscore, as `V_hall` and `temp_hall` do."""
+
+    def places(names: Sequence[str]) -> Array:
+        return np.array([name.partition("_")[2].casefold() for name in names], dtype=str)
+
+    first, second = places(rows)[:, None], places(columns)
+    return np.asarray(1.0 * ((first == second) & (first != "")))

@@ -1,1 +1,1 @@
-"""Output perturbations with memory and noise, and the ceiling on what a safe release can keep."""
+"""Sanitizers: causal output perturbations with memory and noise, and the ceiling on what any of them can keep."""

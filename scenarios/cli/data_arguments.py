@@ -21,6 +21,8 @@ def _truth(text: str) -> bool:
     return text.lower() == "true"
 
 
+SEED = "make the noise repeatable, and so no secret"
+COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 YES_OR_NO = {"type": _truth, "nargs": "?", "const": True, "metavar": "true|false"}
 READING: dict[str, dict[str, Any]] = {
     "time_column": {"metavar": "NAME", "help": "the time's column, several with commas, or none"},
@@ -54,13 +56,45 @@ def reading_options(args: Namespace) -> ReadOptions:
     return read_options({name: value for name in READING if (value := getattr(args, name, None)) is not None})
 
 
+def _with_log(parser: ArgumentParser, out: str, about: str) -> ArgumentParser:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="a table, or one per quantity or room")
+    parser.add_argument("--private", **COLUMNS, required=True, help="the counts or presence to keep secret")
+    parser.add_argument("--signals", **COLUMNS, help="what would be released (default: all other columns)")
+    parser.add_argument("--known", **COLUMNS, default=[], help="what is public anyway, such as the weather")
+    parser.add_argument("--dt", type=float, metavar="SECONDS", help="resample to this step")
+    if out == "DIR":
+        parser.add_argument("--max-skill", type=float, default=0.05, metavar="SHARE", help="the budget (0.05)")
+    parser.add_argument("--out", required=True, metavar=out, help=about)
+    parser.add_argument("--force", action="store_true", help="overwrite an earlier result there")
+    return with_reading(with_detail(parser))
+
+
+def with_detail(parser: ArgumentParser) -> ArgumentParser:
+    parser.add_argument("--verbose", "-v", action="store_true", help="print the details as well as the answer")
+    parser.add_argument("--json", action="store_true", help="print everything as JSON")
+    return parser
+
+
 def add_data_commands(
     command: Callable[[str, str], ArgumentParser], with_model: Callable[[ArgumentParser], ArgumentParser]
 ) -> None:
     """`command(name, summary)` adds a command, and `with_model` gives one the arguments that read a model."""
-    release = with_model(command("release", "apply an output-only design to recorded signals"))
-    release.add_argument("data", metavar="DATA", help="a .csv or .xlsx file, or - to stream standard input")
-    release.add_argument("--design", required=True, metavar="FILE")
+    _with_log(command("assess", "find what a measured log gives away"), "DIR", "the result folder")
+    protect = _with_log(
+        command("protect", "release a measured log within a budget of skill"), "DIR", "the result folder"
+    )
+    protect.add_argument("--seed", type=int, help=SEED)
+    fit = _with_log(
+        command("fit", "identify a linear model from a measured log"), "FILE", "the model, such as model.json"
+    )
+    fit.add_argument("--controls", **COLUMNS, default=[], help="the inputs that a controller sets")
+    fit.add_argument("--order", type=int, help="the number of states (default: chosen on held-out days)")
+
+    release = with_model(command("release", "apply a sanitizer, or an output-only design, to recorded signals"))
+    release.epilog = "MODEL may also be the sanitizer.json that dynveil protect wrote."
+    release.add_argument("data", nargs="+", metavar="DATA", help="a .csv or .xlsx file, or - to stream standard input")
+    release.add_argument("--design", metavar="FILE", help="needed with a model")
+    release.add_argument("--seed", type=int, help=SEED)
     release.add_argument("--out", metavar="FILE", help="default: standard output")
     release.add_argument("--force", action="store_true", help="overwrite that file")
     with_reading(release, without=())

@@ -15,7 +15,7 @@ from ...privacy.audit import Evidence
 from ...privacy.design.methods import METHODS, options_of
 from ...privacy.errors import listing
 from ...privacy.files import parse_json, read_text
-from ..reports import text
+from ..reports import words
 from .shared import new_file, pair, say, say_json
 
 LISTED = 40
@@ -39,7 +39,7 @@ def network_of(args: Namespace) -> tuple[Network, list[str] | None, bool]:
         return load_network(args.model, args.dt, args.continuous, variables=variables_of(args), **roles), None, False
     if args.variables:
         raise InputError(f"--variables is for a model file, and {args.model} is a scenario")
-    from ..sites.site import build_site
+    from ..sites.build import build_site
     from ..spec.loading import load_scenario
 
     site = build_site(load_scenario(args.model, {} if args.dt is None else {"dt": args.dt}))
@@ -82,15 +82,15 @@ def audit_command(args: Namespace) -> None:
                 f"Two trajectories whose releases differ by at most {witness.mismatch:.1e} (--json gives all of them):",
             ]
         )
-        say(text.table(["Step", f"{args.witness}, first", f"{args.witness}, second"], rows))
+        say(words.table(["Step", f"{args.witness}, first", f"{args.witness}, second"], rows))
 
 
 def _evidence(found: Evidence) -> str:
     if found.steps is not None:
-        gain = "not computed" if found.noise_gain is None else text.figure(found.noise_gain)
+        gain = "not computed" if found.noise_gain is None else words.figure(found.noise_gain)
         return f"within {found.steps} sample{'s' * (found.steps != 1)}, noise gain {gain}"
     if found.mask is not None:
-        return f"one unit hides in a change of {text.figure(found.mask)}"
+        return f"one unit hides in a change of {words.figure(found.mask)}"
     return "" if found.fade is None else f"ambiguity times {found.fade:.4g} per step"
 
 
@@ -129,7 +129,7 @@ def _details(found: Audit) -> list[str]:
     ]
     zeros = found.zeros[np.argsort(-np.abs(found.zeros))]
     return [
-        *text.table(["Target", "Exact verdict", f"Lemma at z={found.z:.4g}", "Evidence"], rows),
+        *words.table(["Target", "Exact verdict", f"Lemma at z={found.z:.4g}", "Evidence"], rows),
         *([f"... and {len(found.verdicts) - LISTED} more; --json lists all"] if len(found.verdicts) > LISTED else []),
         "",
         f"Invariant zeros: {listing(f'{np.real_if_close(zero):.4g}' for zero in zeros) or 'none'}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import SUPPRESS, Action, ArgumentParser
 from typing import Any, NoReturn
 
-from .data_arguments import add_data_commands
+from .data_arguments import add_data_commands, with_detail
 from .model_arguments import METHODS, add_model_commands, with_model
 
 
@@ -36,6 +36,7 @@ def build_parser() -> Parser:
     run = _scenario(command("run", "run a scenario in closed loop and write a report"))
     _folder(run, required=True)
     run.add_argument("--method", help=METHODS)
+    run.add_argument("--sanitizer", metavar="METHOD", help="none, blank, coarsen, noise or scrub")
     run.add_argument("--design", metavar="FILE", help="use a saved design")
     run.add_argument("--realtime", type=float, metavar="SECONDS_PER_TICK", help="pace the loop by the clock")
     run.add_argument("--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late")
@@ -47,11 +48,12 @@ def build_parser() -> Parser:
     attack.add_argument("folder", metavar="DIR")
     attack.add_argument("--view", choices=("law", "controls", "blind"), help="what attackers know of the controls")
     attack.add_argument("--nominal", action="store_true", help="attackers know the model, not the true plant")
-    attack.add_argument("--json", action="store_true", help="print every score as JSON")
+    with_detail(attack)
 
-    compare = _scenario(command("compare", "compare every design and DP mechanism"))
+    compare = _scenario(command("compare", "find the release that keeps most within the budget"))
     _folder(compare, default="results/compare")
-    compare.add_argument("--quick", action="store_true", help="only none, svd, decouple and DP")
+    compare.add_argument("--quick", action="store_true", help="only one tuning of the main methods")
+    compare.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
 
     sweep = _scenario(command("sweep", "run a grid of settings by seeds; run it again to resume"))
     _folder(sweep, required=True)
@@ -73,7 +75,9 @@ def build_parser() -> Parser:
 
 
 def _scenario(parser: ArgumentParser) -> ArgumentParser:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file, or paper, office, metered or grid")
+    parser.add_argument(
+        "scenario", metavar="SCENARIO", help="a TOML file, or maintenance, office, metered, energyplus, paper or grid"
+    )
     parser.add_argument("--occupancy", nargs="+", action="extend", metavar="FILE", help="a table, or one per room")
     parser.add_argument("--column", nargs="+", action="extend", metavar="NAME", help="the columns with the counts")
     parser.add_argument("--seed", type=int)
@@ -81,7 +85,7 @@ def _scenario(parser: ArgumentParser) -> ArgumentParser:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any scenario key, such as dp.epsilon=2"
     )
-    return parser
+    return with_detail(parser)
 
 
 def _folder(parser: ArgumentParser, **options: Any) -> None:

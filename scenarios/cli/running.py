@@ -20,10 +20,12 @@ from ...privacy.checks import Array
 from ...privacy.files import plain
 from ...sim import Pacing
 from ...sim.log import Block
+from ..reports.answer import run_answer
 from ..reports.page import REPORT
-from ..reports.text import figure
-from ..runs.runner import Progress, run
-from .shared import progress, say, settings_of
+from ..reports.words import figure
+from ..runs.keeper import Progress
+from ..runs.runner import run
+from .shared import progress, say, say_json, settings_of
 
 LIVE_OUTPUTS = 10
 REDRAW_SECONDS = 0.25
@@ -32,6 +34,8 @@ REDRAW_SECONDS = 0.25
 def run_command(args: Namespace) -> None:
     if args.method and args.design:
         raise InputError("give either --method or --design, not both")
+    if args.json and args.stream:
+        raise InputError("--json holds private data, so it cannot share standard output with --stream")
     pacing = None if args.realtime is None else Pacing(args.realtime, args.overrun)
     live = pacing and sys.stderr.isatty() and not (args.stream and sys.stdout.isatty())
     with live_view(Console(stderr=True), args.realtime) if live else progress("Steps") as show:
@@ -44,7 +48,10 @@ def run_command(args: Namespace) -> None:
             requester=_stream if args.stream else None,
             progress=show,
         )
-    say([*str(result).split("\n"), "", f"Report: {Path(args.out) / REPORT}"], sys.stderr if args.stream else None)
+    if args.json:
+        return say_json(result.summary)
+    lines = str(result).split("\n") if args.verbose else run_answer(result.summary)
+    return say([*lines, f"Report: {Path(args.out) / REPORT}"], sys.stderr if args.stream else None)
 
 
 def _stream(k: int, y: Array) -> None:

@@ -37,7 +37,7 @@ def pair(flag: str, text: str) -> tuple[str, str]:
 
 def settings_of(args: Namespace) -> dict[str, Any]:
     flags = {"seed": "seed", "steps": "steps", "occupancy": "occupancy.file", "column": "occupancy.column"}
-    flags |= {"method": "design.method", "design": "design.file"}
+    flags |= {"method": "design.method", "design": "design.file", "sanitizer": "sanitizer.method"}
     found = {key: getattr(args, flag) for flag, key in flags.items() if getattr(args, flag, None) is not None}
     return found | {name: value_of(value) for name, value in (pair("--set", text) for text in args.set)}
 
@@ -62,13 +62,14 @@ def say_json(value: Any) -> None:
 def progress(label: str) -> Iterator[Callable[..., None]]:
     """A bar on a terminal. Elsewhere, a line every few seconds."""
     if not sys.stderr.isatty():
-        last = time.monotonic()
+        began = last = time.monotonic()
 
         def note(done: int, total: int, *rest: Any) -> None:
             nonlocal last
             if time.monotonic() - last > QUIET_SECONDS:
                 last = time.monotonic()
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+                left = (last - began) * (total - done) / max(1, done)
+                print(f"{label}: {done:,} of {total:,}, about {left:,.0f} s left", file=sys.stderr, flush=True)
 
         yield note
         return

@@ -10,12 +10,12 @@ from pathlib import Path
 from ...privacy import InputError, checks
 from ...privacy.files import plain
 from ...sim.interrupts import Interrupts
-from ..reports import text
-from ..reports.compare import cautions, comparison_table, legend
+from ..reports import answer, text, words
+from ..reports.compare import ceiling_line, comparison_table, label, leading, legend
 from ..reports.page import REPORT
 from ..reports.paper import tables, write_case_study
-from ..reports.sweep import sweep_table
-from ..runs.attack import attack
+from ..reports.sweep import sweep_table, sweep_warnings
+from ..runs.attack import attack, attack_conclusion
 from ..runs.results import load_run, require_free
 from ..spec.loading import load_scenario
 from ..studies.compare import compare
@@ -27,31 +27,50 @@ from .shared import pair, progress, say, say_json, settings_of, value_of
 def attack_command(args: Namespace) -> None:
     run = load_run(args.folder)
     titles = {"released": "The release"} | ({"dp": "The DP baseline"} if run.summary["dp"] else {})
-    found = {name: plain(attack(run, release=name, view=args.view, nominal=args.nominal).to_dict()) for name in titles}
+    found = {name: attack(run, release=name, view=args.view, nominal=args.nominal) for name in titles}
+    ends = {name: attack_conclusion(run.summary, one) for name, one in found.items()}
+    scores = {
+        name: plain(
+            one.to_dict() | {"utility": one.utility and one.utility.to_dict(), "conclusion": ends[name].to_dict()}
+        )
+        for name, one in found.items()
+    }
     if args.json:
-        return say_json(found)
-    say([text.status_line(run.summary)])
-    for name, scores in found.items():
-        say(["", f"{titles[name]}:", *text.attack_lines(scores), "", *text.table(*text.score_rows(scores))])
+        return say_json(scores)
+    for name, one in scores.items():
+        lead = str(ends[name]) if name == "released" else f"\n{titles[name]}. {ends[name]}"
+        say([lead, answer.skill_line(one), answer.kept_line(one["utility"])])
         if name == "released":
+            say([*answer.caveat_lines(ends[name].caveats, None if args.verbose else 3), f"Next: {ends[name].advice}"])
+        if args.verbose:
+            say(["", *text.attack_lines(one), "", *words.table(*text.score_rows(one))])
             say(
                 [
                     "",
                     "Every attacker on the worst target:",
-                    *text.table(*text.score_rows(scores, scores["headline"]["target"])),
+                    *words.table(*text.score_rows(one, one["headline"]["target"])),
                 ]
             )
+    return None
 
 
 def compare_command(args: Namespace) -> None:
-    with progress("Comparing") as show:
-        rows = compare(
-            load_scenario(args.scenario, settings_of(args)), args.out, quick=args.quick, force=args.force, progress=show
-        )
-    say([f"Not feasible: {row['mechanism']} {row['tuning']}: {row['error']}" for row in rows if "error" in row])
-    say([f"Report: {Path(args.out) / REPORT}", legend(rows)])
-    say(f"Warning: {caution}" for caution in cautions(rows))
-    say(["", *text.table(*comparison_table(rows))])
+    def finished(row: Row) -> None:
+        found = "not feasible" if "error" in row else f"{row['outcome']}, skill {words.figure(row['skill'], '.2f')}"
+        say([f"{label(row)}: {found}"], sys.stderr)
+
+    with progress("Comparing") as show, Interrupts():
+        options = {key: getattr(args, key) for key in ("quick", "force", "workers")}
+        scenario = load_scenario(args.scenario, settings_of(args))
+        rows = compare(scenario, args.out, progress=show, finished=None if args.json else finished, **options)
+    if args.json:
+        return say_json({"conclusion": rows.conclusion.to_dict(), "best": rows.best, "rows": rows})
+    say([str(rows.conclusion), *ceiling_line(rows), *answer.caveat_lines(rows.conclusion.caveats)])
+    say([f"Next: {rows.conclusion.advice}", f"Report: {Path(args.out) / REPORT}"])
+    if args.verbose:
+        say([f"Not feasible: {label(row)}: {row['error']}" for row in rows if "error" in row])
+        say(["", *words.table(*comparison_table(rows, costs=True)), legend(rows)])
+    return say(["", *words.table(*comparison_table(rows if args.verbose else leading(rows)))])
 
 
 def sweep_command(args: Namespace) -> int:
@@ -65,7 +84,16 @@ def sweep_command(args: Namespace) -> int:
     with progress("Cells") as show, Interrupts():
         scenario = load_scenario(args.scenario, settings_of(args))
         rows = sweep(scenario, grid, args.out, attack=not args.no_attack, progress=show, **options)
-    say([*text.table(*sweep_table(list(grid), rows)), "", f"Report: {Path(args.out) / REPORT}"])
+    if args.json:
+        say_json(rows)
+    else:
+        say(words.table(*sweep_table(list(grid), rows, costs=args.verbose or args.no_attack)))
+        say(
+            [
+                *(f"Warning: {warning}" for warning in sweep_warnings(list(grid), rows)),
+                f"Report: {Path(args.out) / REPORT}",
+            ]
+        )
     if failed := sum({tuple(row[key] for key in grid): row["failed"] for row in rows}.values()):
         count = f"{failed} cell{'s' * (failed > 1)}"
         say([f"dynveil: {count} failed; {Path(args.out) / CELL_TABLE} and the report say why"], sys.stderr)
@@ -84,5 +112,5 @@ def paper_command(args: Namespace) -> None:
     write_case_study(folder, found, seeds)
     say([f"Median [least, greatest] over {seeds} seeds."])
     for title, header, cells in tables(found):
-        say(["", title, *text.table(header, cells)])
+        say(["", title, *words.table(header, cells)])
     say(["", f"Report: {folder / REPORT}"])

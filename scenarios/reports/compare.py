@@ -1,31 +1,90 @@
-"""The table and report of a comparison."""
+"""The answer, table and report of a comparison."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..spec.schema import Scenario
-from . import text
-from .page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Page
+import numpy as np
 
-Rows = Sequence[Mapping[str, Any]]
-STYLES = {
-    "none": (INK, "X"),
-    "svd": (GREY, "s"),
-    "l2": (SKY, "D"),
-    "sparse": (INK, "v"),
-    "l0-sdp": (GREY, "<"),
-    "l2-sdp": (GREY, ">"),
-    "decouple": (BLUE, "o"),
-    "decouple + noise": (GREEN, "."),
-    "DP output": (ORANGE, "."),
-    "DP input": (RED, "."),
-    "DP zfe": (PURPLE, "."),
-    "DP output, Laplace": (ORANGE, "+"),
-    "DP input, Laplace": (RED, "+"),
-}
+from ...privacy.conclusion import LEAKS, NO_LEAK, NOT_ASSESSED, USELESS, Conclusion
+from ..spec.schema import Scenario
+from . import answer, frontier, words
+from .frontier import Rows
+from .page import Page
+
+LITTLE = 0.1  # a ceiling below this leaves nothing worth releasing
+
+
+def label(row: Mapping[str, Any]) -> str:
+    return f"{row['mechanism']}, {row['tuning']}".removesuffix(", ")
+
+
+def _done(rows: Rows) -> Rows:
+    return [row for row in rows if "error" not in row]
+
+
+def groups_of(rows: Rows) -> list[str]:
+    """The groups of outputs, led by the one of which a safe release keeps most."""
+    groups = dict.fromkeys(
+        key.removeprefix("daily_kept_") for row in rows for key in row if key.startswith("daily_kept_")
+    )
+    best = best_of(rows, list(groups)) or {}
+    return sorted(groups, key=lambda group: -(best.get(f"kept_{group}") or 0))
+
+
+def _worth(row: Mapping[str, Any], groups: list[str]) -> float:
+    return float(np.mean([row.get(f"kept_{group}") or 0 for group in groups] or 0))
+
+
+def best_of(rows: Rows, groups: list[str] | None = None) -> Mapping[str, Any] | None:
+    """Of the releases in which no leak was found, the one with the highest mean kept."""
+    names = groups_of(rows) if groups is None else groups
+    return max((row for row in rows if row.get("outcome") == NO_LEAK), key=lambda row: _worth(row, names), default=None)
+
+
+def leading(rows: Rows) -> Rows:
+    """One row for each method: its most useful tuning within the budget, or else the one that leaks least."""
+    groups, families = groups_of(rows), dict.fromkeys(row["mechanism"] for row in _done(rows))
+
+    def rank(row: Mapping[str, Any]) -> tuple[bool, float]:
+        safe = row["outcome"] in (NO_LEAK, USELESS)
+        return safe, _worth(row, groups) if safe else -np.nan_to_num(row["skill"], nan=2)
+
+    return [max((row for row in _done(rows) if row["mechanism"] == family), key=rank) for family in families]
+
+
+def conclusion_of(rows: Rows, budget: float) -> Conclusion:
+    """That of the best release, or of the least bad one."""
+    caveats, outcomes = tuple(cautions(rows)), {row.get("outcome") for row in rows}
+    if best := best_of(rows):
+        reason = f"the best release within the budget is {label(best)}: {best['reason']}"
+        return Conclusion(NO_LEAK, reason, "Run that release with dynveil run, and read its report.", caveats)
+    raw = next((row for row in _done(rows) if row["mechanism"] == "none"), {})
+    ceilings = [raw.get(f"ceiling_{group}") or 0 for group in groups_of(rows)]
+    found = Conclusion(USELESS, "", "Release other signals, totals over rooms (Pi), or longer periods.", caveats)
+    if USELESS in outcomes:
+        hopeless = " By the ceiling, no release of these signals can be both safe and useful."
+        return replace(
+            found,
+            reason="every release within the budget says nothing." + hopeless * (max(ceilings, default=1) < LITTLE),
+        )
+    if NOT_ASSESSED in outcomes or LEAKS not in outcomes:
+        why = next((row["reason"] for row in rows if row.get("outcome") == NOT_ASSESSED), "none could be made.")
+        return Conclusion(NOT_ASSESSED, f"no release was shown to be safe: {why}", "Use a longer record.", caveats)
+    return replace(found, outcome=LEAKS, reason=f"every release that was tried passes the budget of {budget:.0%}.")
+
+
+def ceiling_line(rows: Rows) -> list[str]:
+    raw = next((row for row in _done(rows) if row["mechanism"] == "none"), {})
+    most = [
+        f"{raw[f'ceiling_{group}']:.2f} of {group}"
+        for group in groups_of(rows)
+        if raw.get(f"ceiling_{group}") is not None
+    ]
+    return [f"Ceiling: no release within the budget can keep more than {', '.join(most[:4])}."] * bool(most)
 
 
 def _grouped(row: Mapping[str, Any], name: str) -> dict[str, float]:
@@ -33,82 +92,86 @@ def _grouped(row: Mapping[str, Any], name: str) -> dict[str, float]:
     return {key.removeprefix(prefix): value for key, value in row.items() if key.startswith(prefix)}
 
 
-def comparison_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
-    done = sorted((row for row in rows if "error" not in row), key=lambda row: list(STYLES).index(row["mechanism"]))
-    comfort = {"discomfort_per_zone": "K h", "energy_kwh": "kWh"} if done and "energy_kwh" in done[0] else {}
+def comparison_table(rows: Rows, costs: bool = False) -> tuple[list[str], list[list[Any]]]:
+    """Skill and kept, or with `costs` the verdicts and what each release costs."""
+    order = {family: i for i, family in enumerate(frontier.STYLES)}
+    done = sorted(_done(rows), key=lambda row: order.get(row["mechanism"], 0.5))
+    if costs:
+        comfort = {"discomfort_per_zone": "K h", "energy_kwh": "kWh"} if done and "energy_kwh" in done[0] else {}
+        cells = [
+            [
+                label(row),
+                row["verdict"],
+                words.figure(row["exact"], ".0%"),
+                *(words.by_group(_grouped(row, name)) for name in ("actual", "baseline")),
+                *(row[key] for key in comfort),
+            ]
+            for row in done
+        ]
+        return ["Release", "Verdict", "Exact", "Distortion", "Against twin", *comfort.values()], cells
+    groups, faults = groups_of(rows)[:4], ["faults_found"] * any("faults_found" in row for row in done)
     cells = [
         [
-            f"{row['mechanism']} {row['tuning']}".strip(),
-            row["verdict"],
-            text.interval({"value": row["skill"], "low": row["skill_low"], "high": row["skill_high"]}, ".2f"),
-            text.figure(row["exact"], ".0%"),
-            text.by_group(_grouped(row, "actual")),
-            text.by_group(_grouped(row, "baseline")),
-            *(row[key] for key in comfort),
+            label(row) + " (void)" * ("guarantee" in row["warnings"].partition("The requester")[0]),
+            words.interval({"value": row["skill"], "low": row["skill_low"], "high": row["skill_high"]}, ".2f"),
+            *(words.figure(row[f"kept_{group}"], ".2f") for group in groups),
+            *(row[key] for key in faults),
+            row["outcome"],
         ]
         for row in done
     ]
-    return ["Release", "Verdict", "Skill", "Exact", "Distortion", "Against twin", *comfort.values()], cells
+    return [
+        "Release",
+        "Skill",
+        *(f"Kept, {group}" for group in groups),
+        *["Faults found"] * len(faults),
+        "Outcome",
+    ], cells
 
 
 def legend(rows: Rows) -> str:
-    control = next((text.figure(row["exact_control"], ".0%") for row in rows if "error" not in row), "-")
+    control = next((words.figure(row["exact_control"], ".0%") for row in _done(rows)), "-")
     return (
-        "Skill: strongest attacker on the worst target, with a 95% interval (0 learns nothing, 1 learns all). "
-        f"Exact: occupied steps counted exactly ({control} without the release). Distortion: RMS against honest "
-        "instruments. K h: discomfort per zone. Verdicts are for the nominal model."
+        "Verdicts are the audit's, for the nominal model before any sanitizer. Exact is the share of occupied steps "
+        f"counted exactly ({control} without the release). Distortion is the RMS against honest instruments. "
+        "K h is the discomfort per zone."
     )
 
 
 def cautions(rows: Rows) -> list[str]:
     found = []
-    if any(row.get("saturated_share") for row in rows):
+    if any("guarantee" in row.get("warnings", "").partition("The requester")[0] for row in rows):
+        found.append("The loop is not linear, so no epsilon marked void is guaranteed. The skill is as measured.")
+    if any("saturation defeats" in row.get("warnings", "") for row in rows):
         found.append("The actuators saturated in some rows, and the verdicts do not hold then.")
-    if any(row.get("verdict") == "DP, void" for row in rows):
-        found.append("The loop is not linear, so no epsilon here is guaranteed. The skill is as measured.")
-    return found
+    raw = next((row for row in _done(rows) if row["mechanism"] == "none"), None)
+    return found + ([raw["warnings"]] if raw and raw["warnings"] else [])
 
 
 def write_comparison(path: Path, scenario: Scenario, rows: Rows) -> None:
-    page, done = Page(f"dynveil comparison: {scenario.name}"), [row for row in rows if "error" not in row]
+    page, budget = Page(f"dynveil comparison: {scenario.name}"), scenario.sanitizer.max_skill
+    page.answer(conclusion_of(rows, budget), *ceiling_line(rows))
+    if groups := groups_of(rows)[:2]:
+        caption = (
+            "Each point is one release. The upper left is best: the requester keeps much, and attackers get nothing."
+        )
+        with page.plot(caption, 1, len(groups), height=4.4, sharey=True) as axes:
+            for axis, group in zip(axes, groups):
+                frontier.draw(axis, rows, group, budget)
+    page.table(*comparison_table(leading(rows)))
     span = scenario.dp.adjacency
-    page.add("text", f"Every row has the same occupancy, seed and attackers. DP protects one person for one {span}.")
-    page.add("warning", *cautions(rows))
-    if done:
-        panels = {
-            f"distortion_{name}_{group}": f"RMS distortion {label}, {text.with_unit(group)}"
-            for group in list(_grouped(done[0], "actual"))[:2]
-            for name, label in (("actual", "against honest instruments"), ("baseline", "against the twin"))
-        }
-        if "energy_kwh" in done[0]:
-            panels |= {"discomfort_per_zone": "Discomfort, K h per zone", "energy_kwh": "Energy, kWh"}
-        caption = "Attacker skill against each cost. Lower left is better. Lines run along epsilon."
-        with page.plot(caption, len(panels) // 2, 2, height=0.8 + 1.4 * len(panels), sharey=True) as axes:
-            for axis, (key, label) in zip(axes, panels.items()):
-                _panel(axis, done, key)
-                axis.set_xlabel(label)
-            for axis in axes[::2]:
-                axis.set_ylabel("Attacker skill")
-    page.table(*comparison_table(rows))
-    page.add("text", legend(rows))
-    if failed := [f"{row['mechanism']} {row['tuning']}: {row['error']}" for row in rows if "error" in row]:
-        page.add("heading", "Not feasible")
-        page.add("list", *failed)
+    page.add(
+        "note",
+        answer.MEANING,
+        f"Every row has the same occupancy, seed and attackers. DP protects one person for one {span}.",
+    )
+    if len(leading(rows)) < len(_done(rows)):
+        with page.folded("Every tuning"):
+            page.table(*comparison_table(rows))
+    with page.folded("Verdicts, distortion, comfort and energy"):
+        page.table(*comparison_table(rows, costs=True))
+        page.add("note", legend(rows))
+    if failed := [f"{label(row)}: {row['error']}" for row in rows if "error" in row]:
+        with page.folded("Not feasible"):
+            page.add("list", *failed)
     page.write(path)
-
-
-def _panel(axis: Any, rows: Rows, key: str) -> None:
-    for family, (colour, marker) in STYLES.items():
-        if mine := [row for row in rows if row["mechanism"] == family]:
-            line = {".": "-", "+": ":"}.get(marker, "")
-            values = [[row[name] for row in mine] for name in (key, "skill")]
-            hollow = {"mfc": "none"} if not line else {}
-            axis.plot(*values, marker=marker, ls=line, color=colour, label=family, **hollow)
-    low, high = min(row[key] for row in rows), max(row[key] for row in rows)
-    if key.startswith("distortion"):
-        axis.set_xscale("symlog", linthresh=0.01, linscale=0.5)
-        axis.set_xlim(-0.003, max(0.02, 2 * high))
-    elif high - low < 0.1 * high:  # do not magnify a difference that is too small to matter
-        axis.set_xlim(0.95 * low, 1.05 * high)
-        axis.locator_params("x", nbins=5)
-    axis.set_ylim(-0.07, 1.07)

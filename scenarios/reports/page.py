@@ -10,19 +10,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...privacy.conclusion import LEAKS, NO_LEAK, Conclusion
 from ...privacy.files import plain, write_text
+from ...privacy.showing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 from ...sim.log import csv_line
-from .text import figure
+from .words import figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 REPORT = "report.html"
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK = (
-    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#1c2128"
-)  # fmt: skip
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK)
 STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -48,9 +46,24 @@ class Page:
         self.blocks: list[dict[str, Any]] = []
 
     def add(self, kind: str, *texts: str) -> None:
-        """`kind` is "heading", "subheading", "text", "warning" or "list"."""
+        """`kind` is "heading", "subheading", "text", "note", "warning" or "list"."""
         if texts:
             self.blocks.append({"kind": kind, "texts": texts})
+
+    def answer(self, conclusion: Conclusion, *lines: str) -> None:
+        """The box that a report opens with."""
+        tone = {LEAKS: "bad", NO_LEAK: "good"}.get(conclusion.outcome, "unsure")
+        self.blocks.append(
+            {"kind": "answer", "tone": tone, "lead": str(conclusion), "texts": [*lines, f"Next: {conclusion.advice}"]}
+        )
+        self.add("warning", *conclusion.caveats)
+
+    @contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        """What is added inside stays closed until the reader opens it."""
+        self.add("open", title)
+        yield
+        self.add("close", "")
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[Any]], folded: str = "") -> None:
         cells = [[figure(cell) for cell in row] for row in rows]
@@ -92,6 +105,9 @@ def _rendered(canvas: Figure, axes: list[Any]) -> bytes:
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     entries = {label: line for one in axes for line, label in zip(*one.get_legend_handles_labels())}
+    for one in axes:
+        if one.get_legend():
+            one.get_legend().remove()
     if entries:
         canvas.legend(entries.values(), entries, loc="outside upper right", ncols=min(len(entries), 5))
     for axis in (axis for one in axes for axis in (one.xaxis, one.yaxis) if axis.get_scale() != "linear"):

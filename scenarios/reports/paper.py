@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from . import published, text
-from .page import BLUE, GREEN, INK, ORANGE, REPORT, Page, write_csv
+from ...privacy.showing import BLUE, GREEN, INK, ORANGE
+from . import published, words
+from .page import REPORT, Page, write_csv
 
 FIGURES = ("l0_by_c.png", "l2_by_rho.png", "disutility.png")
 Row = dict[str, Any]
@@ -22,7 +23,7 @@ def _values(rows: list[Row], name: str, **where: Any) -> list[float]:
 
 def _range(rows: list[Row], name: str, form: str = ".3g", **where: Any) -> str:
     values = _values(rows, name, **where)
-    return text.interval({"value": float(np.median(values)), "low": min(values), "high": max(values)}, form)
+    return words.interval({"value": float(np.median(values)), "low": min(values), "high": max(values)}, form)
 
 
 def _count(rows: list[Row], name: str, **where: Any) -> str:

@@ -1,12 +1,14 @@
-"""Results in words, shared by the terminal and the pages."""
+"""The details of a run in words, shared by the terminal and the pages."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-UNITS = {"temp": " K", "power": " kW"}
+from .answer import conclusion_of, figures, timing_lines
+from .words import by_group, figure, interval, table
+
 VIEWS = {"law": "the control law", "controls": "the control inputs", "blind": "nothing about the controls"}
 AUDIT_TITLES = {"true_plant": "On the true plant, with exact sensors. "}
 DISTORTIONS = {
@@ -17,40 +19,6 @@ DISTORTIONS = {
 }
 
 
-def figure(value: Any, form: str = ".3g") -> str:
-    """A number for reading. What is undefined is a dash, and rounding residue is zero."""
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "-"
-    if not isinstance(value, float):
-        return str(value)
-    if form == ".3g" and 1000 <= abs(value) < 1e7:
-        form = ",.0f"
-    text = format(0.0 if abs(value) < 1e-11 else value, form)
-    return text.lstrip("-") if not text.strip("-0.%") else text
-
-
-def interval(estimate: Mapping[str, Any], form: str = ".3f") -> str:
-    value, low, high = (figure(estimate[key], form) for key in ("value", "low", "high"))
-    return value if low in ("-", high) else f"{value} [{low}, {high}]"
-
-
-def by_group(values: Mapping[str, float]) -> str:
-    def one(group: str, value: float) -> str:
-        return figure(value) + UNITS.get(group, f" ({group})" if len(values) > 1 else "")
-
-    return ", ".join(one(group, value) for group, value in values.items())
-
-
-def with_unit(group: str) -> str:
-    return group + UNITS.get(group, "").replace(" ", ", ")
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
-    cells = [list(header), *([figure(cell) for cell in row] for row in rows)]
-    widths = [max(len(row[j]) for row in cells) for j in range(len(header))]
-    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in cells]
-
-
 def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, list[str]]]:
     audits = summary["audits"].items()
     return [(AUDIT_TITLES.get(name, "") + found["sentences"][0], found["sentences"][1:]) for name, found in audits]
@@ -58,10 +26,10 @@ def verdict_lines(summary: Mapping[str, Any]) -> list[tuple[str, list[str]]]:
 
 def attack_lines(attack: Mapping[str, Any]) -> list[str]:
     top, exact = attack["headline"], attack["exact"]
+    first, end = attack.get("worst_steps", attack["scored_steps"])
     lines = [
-        f"The strongest attacker ({top['attacker']}, knowing {VIEWS[attack['view']]}) has skill "
-        f"{interval(top['skill'])} on the worst target, {top['target']}. Skill 0 is no better than the daily "
-        "profile; 1 is full recovery."
+        f"The strongest attacker ({top['attacker']}, knowing {VIEWS[attack['view']]}) does best on {top['target']}, "
+        f"over steps {first:,} to {end:,}."
     ]
     if figure(exact["share"]) != "-":
         lines.append(
@@ -80,12 +48,30 @@ def attack_lines(attack: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def kept_rows(utility: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    def shown(estimate: Mapping[str, Any] | None) -> str:
+        return "nothing to learn" if estimate is None else interval(estimate, ".2f")
+
+    bounds = [name for name in ("ideal", "ceiling") if utility.get(name)]
+    rows = [
+        [
+            group,
+            shown(utility["per_step"][group]),
+            shown(utility["daily"][group]) if utility["daily"][group] else "-",
+            *(figure(utility[name][group], ".2f") for name in bounds),
+            *(by_group({group: utility[name][group]}) for name in ("error", "blank_error")),
+        ]
+        for group in utility["kept"]
+    ]
+    return ["Outputs", "Kept", "Of daily means", *map(str.capitalize, bounds), "Error", "Blank's error"], rows
+
+
 def dp_line(dp: Mapping[str, Any]) -> str:
     delta = f", delta {dp['delta']:g}" if dp["noise"] == "gaussian" else ""
     return (
         f"DP baseline: {dp['mechanism']} mechanism, {dp['noise']} noise, epsilon {dp['epsilon']:g}{delta}, for one "
         f"person (one unit of input) for one {dp['adjacency']}; sensitivity {figure(dp['sensitivity'])}, sigma "
-        f"{figure(dp['sigma'])}."
+        f"{figure(dp['sigma'])}.{' This epsilon is not guaranteed.' * (dp['achieved_delta'] is None)}"
     )
 
 
@@ -118,15 +104,11 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
     lines = []
     if noise := summary["design"]["added_noise"]:
         epsilon = summary["scenario"]["design"]["noise_epsilon"]
-        lines.append(f"Added noise for epsilon {epsilon:g} on the simulated plant: {by_group(noise['output_sigma'])}.")
+        claim = "with no guarantee" if noise["achieved_delta"] is None else "on the simulated plant"
+        lines.append(f"Added noise for epsilon {epsilon:g}, {claim}: {by_group(noise['output_sigma'])}.")
     if share := summary.get("withheld_share"):
         lines.append(f"{share:.1%} of the released values were withheld, for want of a timely, fully perturbed report.")
-    if times := summary.get("timing"):
-        ms = {key: figure(1000 * value) for key, value in times.items()}
-        lines.append(
-            f"Real time: lateness {ms['lateness_p99']} ms at the 99th percentile, jitter {ms['jitter']} ms, "
-            f"controller {ms['controller_seconds_mean']} ms per tick, {times['overruns']} overruns."
-        )
+    lines += timing_lines(summary)
     if gaps := summary["gaps"]:
         how = {
             "join": "played back to back, not interpolated",
@@ -142,11 +124,23 @@ def remarks(summary: Mapping[str, Any]) -> list[str]:
 
 
 def run_lines(summary: Mapping[str, Any]) -> list[str]:
-    lines = [status_line(summary), design_line(summary["design"])]
+    found = conclusion_of(summary)
+    lines = [
+        str(found),
+        *figures(summary),
+        f"Next: {found.advice}",
+        "",
+        status_line(summary),
+        design_line(summary["design"]),
+    ]
+    if (sanitizer := summary.get("sanitizer", {}).get("method", "none")) != "none":
+        lines.append(f"Sanitizer {sanitizer}. The verdicts below are those of the outputs before it.")
     for title, sentences in verdict_lines(summary):
         lines += ["", title, *(f"  {sentence}" for sentence in sentences)]
     if "attack" in summary:
         lines += ["", *attack_lines(summary["attack"])]
+    if "utility" in summary:
+        lines += ["", *table(*kept_rows(summary["utility"]))]
     if "distortion" in summary:
         rows = [[label, by_group(summary["distortion"][key]["rms"])] for key, label in DISTORTIONS.items()]
         lines += ["", *table(["Distortion", "RMS"], rows)]

@@ -19,7 +19,7 @@ from ...privacy.structure.linalg import nonzero
 from ...sim.batch import probe
 from ...sim.loop import Loop, shared_sensors
 from ...sim.messages import Faults
-from ...sim.signals import Feed, Imperfection
+from ...sim.signals import Feed, Imperfection, Planned
 from ...sim.stored import loop_arrays
 from ..sites.site import Site
 from ..spec.schema import DesignSpec
@@ -30,13 +30,17 @@ START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`loop` is the perturbed network in closed loop, and `twin` the same site with `K = 0`."""
+    """`loop` is the perturbed network in closed loop, and `twin` the same site with `K = 0`.
+
+    `own_design` takes the place of the scenario's: a `Design`, a bare `K`, or a design method.
+    """
 
     site: Site
+    own_design: Any = None
 
     @cached_property
     def design(self) -> Design:
-        return design_from(self.site.scenario.design, self.site.net)
+        return design_from(self.site.scenario.design, self.site.net, self.own_design)
 
     @cached_property
     def loop(self) -> Loop:
@@ -125,18 +129,27 @@ class Experiment:
         epsilon = self.site.scenario.design.noise_epsilon
         return None if epsilon is None else self._calibrated(probe(self.loop, self.loop.private), "output", epsilon)
 
-    def feed(self, site: Site | None = None) -> Feed:
-        """The signal rows of this site, or of another seed's with the same plant."""
-        noise = self.added_noise
+    def feed(self, planned: Planned | None = None, seed: int | None = None, noised: bool = True) -> Feed:
+        """The signal rows of this site, or with other inputs and another seed. Unless `noised`, no noise is added."""
+        noise = self.added_noise if noised else None
 
         def draw(rng: np.random.Generator, count: int) -> Array:
             assert noise is not None
             return noise.draw(rng, (count, len(noise.output))) * noise.output
 
-        loop, site = self.loop, site or self.site
+        loop, seed = self.loop, self.site.scenario.seed if seed is None else seed
         return Feed(
-            loop.layout, loop.private, site.planned, self.imperfection, draw if noise else None, site.scenario.seed
+            loop.layout, loop.private, planned or self.site.planned, self.imperfection, draw if noise else None, seed
         )
+
+    @cached_property
+    def scored(self) -> tuple[tuple[str, ...], Array]:
+        """The targets that attackers are scored on, and their weights on the private inputs."""
+        net, targets = self.site.net, self.design.targets
+        weights = targets.weights[:, net.n + self.loop.private]
+        if not (rows := np.flatnonzero(weights.any(axis=1)).tolist()):
+            return net.private, np.eye(len(net.private))
+        return tuple(targets.names[row] for row in rows), weights[rows]
 
     @cached_property
     def targets(self) -> dict[str, dict[str, float]]:
@@ -144,20 +157,21 @@ class Experiment:
 
     def constants(self) -> dict[str, Array]:
         """The part of `run.npz` that does not change with time."""
-        site, targets = self.site, self.design.targets
-        weights = targets.weights[:, site.net.n + self.loop.private]
-        scored = weights.any(axis=1)
-        names = np.array(targets.names)[scored] if scored.any() else np.array(site.net.private)
-        return loop_arrays(self.loop, self.twin) | {
-            "x_expected": site.start,
-            "x_spread": np.full(site.net.n, START_SPREAD * max(1.0, np.ceil(np.abs(site.x0 - site.start).max()))),
-            "period": np.array(site.period),
-            "targets": names,
-            "target_weights": weights[scored] if scored.any() else np.eye(len(names)),
-            "release_noise": self.added_noise.output if self.added_noise else np.zeros(site.net.q),
-            "dp_output": self.dp.output if self.dp else np.full(site.net.q, np.nan),
-            "dp_taps": self.dp.taps if self.dp else np.zeros((0, 0)),
-        }
+        site, (names, weights) = self.site, self.scored
+        return (
+            loop_arrays(self.loop, self.twin)
+            | (site.loads.prior(site.period) if site.loads else {})
+            | {
+                "x_expected": site.start,
+                "x_spread": np.full(site.net.n, START_SPREAD * max(1.0, np.ceil(np.abs(site.x0 - site.start).max()))),
+                "period": np.array(site.period),
+                "targets": np.array(names),
+                "target_weights": weights,
+                "release_noise": self.added_noise.output if self.added_noise else np.zeros(site.net.q),
+                "dp_output": self.dp.output if self.dp else np.full(site.net.q, np.nan),
+                "dp_taps": self.dp.taps if self.dp else np.zeros((0, 0)),
+            }
+        )
 
     def audits(self, own_controller: bool = False) -> dict[str, Callable[[], Audit]]:
         """The verdicts on the targets and all else that is private: by default, with the law, on the true plant.
@@ -176,7 +190,17 @@ class Experiment:
         return found
 
 
-def design_from(spec: DesignSpec, net: Network) -> Design:
+def design_from(spec: DesignSpec, net: Network, own: Any = None) -> Design:
+    if isinstance(own, Design):
+        for key in ("A", "B", "C", "D", "Pi"):
+            theirs, ours = getattr(own.network, key), getattr(net, key)
+            if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-9, atol=0):
+                raise InputError(f"design was made for another model: its {key} differs. Pass design.K to try it here")
+        return own
+    if callable(own):
+        return design(net, spec.targets, own, controls=spec.controls)
+    if own is not None:
+        return Design.of(net, own, spec.targets, spec.controls)
     if spec.file:
         return load_design(spec.file, net)
     return design(net, **spec.model_dump(exclude={"file", "noise_epsilon"}, exclude_none=True))

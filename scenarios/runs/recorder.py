@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from itertools import repeat
+
 import numpy as np
 
 from ...privacy import InfeasibleError, checks
 from ...privacy.checks import Array
 from ...privacy.dp.mechanisms import NoiseStream
+from ...privacy.noise import Seeded
+from ...privacy.sanitize.protocol import Now
 from ...sim.batch import Stepper, Trajectory, simulate
 from ...sim.engine import Engine
-from ...sim.log import Block, MemoryLog, gather
-from ...sim.signals import stream
+from ...sim.log import Block
+from ...sim.loop import Loop
+from ...sim.outlet import Outlet
+from ...sim.signals import Feed, stream
 from .experiment import Experiment
 
 DIVERGED = 1e100
@@ -52,6 +58,7 @@ class Recorder:
             "u_applied_baseline": twin.u_applied,
             "setpoint": rows[:, self.experiment.loop.layout.setpoint],
             "slot": site.slots(self.done - count, count),
+            "weekday": site.weekdays(self.done - count, count),
         }
 
 
@@ -63,26 +70,61 @@ def require_room(experiment: Experiment) -> None:
     )
 
 
+def played(experiment: Experiment, x0: Array, feed: Feed, steps: int) -> tuple[Array, Trajectory, Array]:
+    """The signal rows, the trajectory before any sanitizer, and the counts that reached the aggregator.
+
+    It takes the batch engine unless message timing matters.
+    """
+    loop = experiment.loop
+    if not experiment.faults:
+        rows = feed.take(steps)
+        counts = rows[:, loop.private] + (rows[:, loop.layout.count_error] if loop.flawed else 0)
+        return rows, simulated(loop, x0, rows), counts
+
+    parts: list[tuple[Array, ...]] = []
+    listener = _Listener()
+    outlet = Outlet(loop, repeat((0, 0)), Seeded(stream(0, "unused")), listener)
+
+    def keep(rows: Array, run: Trajectory, columns: Block) -> None:
+        parts.append((rows, *run))
+
+    Engine(loop, x0, experiment.resting, feed, steps, keep, experiment.faults, outlet=outlet).run()
+    rows, *run = (np.concatenate(part) for part in zip(*parts))
+    return rows, Trajectory(*run), np.array(listener.counts)
+
+
+def simulated(loop: Loop, x0: Array, rows: Array) -> Trajectory:
+    with np.errstate(all="ignore"):
+        return Trajectory(*(part[:, 0] for part in simulate(loop, x0[None], rows[:, None, : loop.layout.width])))
+
+
+class _Listener:
+    """A sanitizer that changes nothing, and notes the counts that it is given."""
+
+    name = "none"
+
+    def __init__(self) -> None:
+        self.counts: list[Array] = []
+
+    def fit(self, record: object) -> None:
+        self.counts.clear()
+
+    def step(self, y: Array, now: Now) -> Array:
+        self.counts.append(now.private)
+        return y
+
+
 def arrays_of(experiment: Experiment) -> Block:
-    """A run's arrays, for studies. It takes the batch engine unless message timing matters."""
+    """A run's arrays before any sanitizer, for studies. `counted` holds the counts that reached the aggregator."""
     require_room(experiment)
-    site, recorder, log = experiment.site, Recorder(experiment), MemoryLog(experiment.constants())
-    if experiment.faults:
-        Engine(
-            experiment.loop,
-            site.x0,
-            experiment.resting,
-            experiment.feed(),
-            site.steps,
-            lambda rows, run, timing: log.append(recorder.block(rows, run)),
-            experiment.faults,
-        ).run()
-    else:
-        rows = experiment.feed().take(site.steps)
-        with np.errstate(all="ignore"):
-            run, twin = (
-                Trajectory(*(part[:, 0] for part in simulate(loop, site.x0[None], rows[:, None, : loop.layout.width])))
-                for loop in (experiment.loop, experiment.twin)
-            )
-        log.append(recorder.block(rows, run, twin))
-    return gather(log)
+    site = experiment.site
+    rows, run, counts = played(experiment, site.x0, experiment.feed(), site.steps)
+    same = not (experiment.design.K.any() or experiment.faults or experiment.added_noise)
+    twin = run if same else simulated(experiment.twin, site.x0, rows)
+    return experiment.constants() | Recorder(experiment).block(rows, run, twin) | {"counted": counts}
+
+
+def with_baseline(experiment: Experiment, arrays: Block) -> Block:
+    """The arrays of a run that differed only in its DP baseline, with this experiment's in its place."""
+    noise, twin = Recorder(experiment).noise, arrays["y_baseline"]
+    return arrays | experiment.constants() | {"y_dp": twin + (noise.take(len(twin)) if noise else np.nan)}

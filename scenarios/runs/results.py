@@ -10,31 +10,81 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy import InputError
+from ...privacy import InputError, checks
 from ...privacy.checks import Array
+from ...privacy.conclusion import Conclusion
 from ...privacy.errors import unknown_name
 from ...privacy.files import read_versioned
-from ...sim.log import ARCHIVE, HEADER, ROWS, TABLE, Block, Journal, gather
+from ...privacy.showing import axes_or_new, notebook_view, timed_frame
+from ...sim.log import ARCHIVE, HEADER, IN_TABLE, ROWS, TABLE, Block, Journal, gather
+from ..reports.answer import conclusion_of
 from ..reports.page import REPORT
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUMMARY = "summary.json"
 RUN_FILES = (SUMMARY, REPORT, ARCHIVE, TABLE, ROWS, HEADER)
 
 
 class Run:
-    """`summary` is the content of summary.json, and `run["x"]` an array of run.npz, read on first use."""
+    """`summary` is the content of summary.json, and `run["x"]` an array of run.npz, read on first use.
 
-    def __init__(self, summary: dict[str, Any], folder: Path | None, read: Callable[[], Block]) -> None:
-        self.summary, self.folder, self._read = summary, folder, read
+    A run that has no folder is attacked when its `summary` is first read, by `finish`.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        folder: Path | None,
+        read: Callable[[], Block],
+        finish: Callable[[], dict[str, Any]] | None = None,
+    ) -> None:
+        self._opening, self.folder, self._read, self._finish = summary, folder, read, finish
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return self._finish() if self._finish else self._opening
 
     @cached_property
     def arrays(self) -> Block:
         return self._read()
 
     @property
+    def scenario(self) -> dict[str, Any]:
+        return dict(self._opening["scenario"])
+
+    @property
     def complete(self) -> bool:
-        return bool(self.summary["complete"])
+        return bool(self._opening["complete"])
+
+    @property
+    def conclusion(self) -> Conclusion:
+        return conclusion_of(self.summary)
+
+    @property
+    def skill(self) -> float | None:
+        """Of the strongest attacker on the worst target. None if the run was not attacked."""
+        return self.summary["attack"]["headline"]["skill"]["value"] if "attack" in self.summary else None
+
+    @property
+    def kept(self) -> dict[str, float | None]:
+        """For each group of outputs. None where there is nothing to learn."""
+        return dict(self.summary.get("utility", {}).get("kept", {}))
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame over time. Its columns are (array, signal), such as `("y_released", "temp_zone1")`."""
+        kinds = {"x": "states", "u": "inputs", "y": "released"}
+        keys = [key for key in (*IN_TABLE, "y_blank", "y_raw") if key in self.arrays]
+        names = {key: self[kinds[key[0]]].tolist() for key in keys}
+        return timed_frame({key: self[key] for key in keys}, names, float(self["dt"]))
+
+    def plot(self, ax: Any = None, signal: str | None = None) -> Any:
+        """One released signal, the first by default, against honest instruments and the blank release."""
+        from ..reports.run import plot_release
+
+        names = self["released"].tolist()
+        ax = plot_release(axes_or_new(ax), self.arrays, names.index(checks.choice("signal", signal or names[0], names)))
+        ax.legend()
+        return ax
 
     def __getitem__(self, key: str) -> Array:
         if key not in self.arrays:
@@ -47,7 +97,13 @@ class Run:
         return "\n".join(run_lines(self.summary))
 
     def __repr__(self) -> str:
-        return f"Run({self.summary['scenario']['name']!r}, {self.summary['steps']} steps, {self.summary['status']})"
+        return f"Run({self.scenario['name']!r}, {self._opening['steps']} steps, {self._opening['status']})"
+
+    def _repr_html_(self) -> str:
+        from ..reports.answer import run_answer
+
+        lead, *rest = run_answer(self.summary)
+        return notebook_view(lead, rows=[[line] for line in rest])
 
 
 def load_run(folder: str | Path) -> Run:

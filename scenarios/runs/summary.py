@@ -2,28 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from ...privacy import Audit
+from ...privacy.attacks.result import Attack
+from ...privacy.conclusion import Conclusion, conclude
 from ...privacy.dp.mechanisms import Noise
+from ...privacy.errors import listing
+from ...privacy.sanitize.methods import describe
+from ..sites.site import Site
+from ..spec.schema import ModelSpec
 from .experiment import Experiment
+from .rehearsal import Rehearsal
+from .requester import sensor_noise
 from .results import FORMAT_VERSION
 
+WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
 
-def opening(experiment: Experiment, custom: list[str]) -> dict[str, Any]:
+
+def resolved(experiment: Experiment) -> dict[str, Any]:
+    """The scenario, with what was left open filled in."""
+    site = experiment.site
+    found = site.scenario.model_dump() | {"steps": site.steps, "dt": site.net.dt}
+    if not site.building and not found["model"]:  # the model came as an object
+        found |= {"building": None, "model": ModelSpec().model_dump()}
+    return found
+
+
+def opening(rehearsal: Rehearsal, custom: list[str]) -> dict[str, Any]:
     """What is known before the first step. `custom` names the parts that the user replaced."""
+    experiment = rehearsal.experiment
     site, spec = experiment.site, experiment.site.scenario.dp
-    resolved = site.scenario.model_dump() | {"steps": site.steps, "dt": site.net.dt}
-    notes = [*experiment.design.notes, *(site.recording.notes if site.recording else ())]
+    notes = [*(site.recording.notes if site.recording else ()), *site.net.notes, *experiment.design.notes]
     if site.recording and site.recording.dt is None:
         notes.append(f"The occupancy file has no times; its rows were taken as {site.net.dt:g} s apart, from midnight.")
     if "controller" in custom:
         notes.append("The custom controller's law is not audited, and the twin keeps the scenario's controller.")
     if "plant" in custom:
         notes.append("Verdicts, the twin and the attackers use the scenario's model, not the custom plant.")
+    if rehearsal.sanitizer and custom:
+        notes.append(f"The sanitizer was fitted on a rehearsal with the scenario's own {' and '.join(custom)}.")
     audits = {name: _verdicts(make()) for name, make in experiment.audits("controller" in custom).items()}
     dp = _noise(experiment.dp, experiment)
     return {
@@ -33,9 +55,11 @@ def opening(experiment: Experiment, custom: list[str]) -> dict[str, Any]:
         "complete": False,
         "status": "running",
         "steps": 0,
-        "scenario": resolved,
+        "scenario": resolved(experiment),
         "custom": custom,
         "design": experiment.design.to_dict() | {"added_noise": _noise(experiment.added_noise, experiment)},
+        "targets": list(experiment.design.targets.names),
+        "sanitizer": describe(rehearsal.sanitizer, site.net.released),
         "audits": audits,
         "dp": dp and spec.model_dump() | dp,
         "gaps": site.recording.gaps if site.recording else [],
@@ -56,8 +80,9 @@ def _noise(noise: Noise | None, experiment: Experiment) -> dict[str, Any] | None
     return found | {"output_sigma": {name: noise.output[rows[0]] for name, rows in experiment.groups.items()}}
 
 
-def beyond_the_bound(experiment: Experiment, measured: dict[str, Any], side: str) -> str:
+def beyond_the_bound(rehearsal: Rehearsal, measured: dict[str, Any], side: str, custom: Sequence[str] = ()) -> str:
     """What happened on one `side` that a sensitivity bound does not allow for, or nothing."""
+    experiment = rehearsal.experiment
     flaws, share = experiment.imperfection, measured["saturated_share"][side]
     causes = {
         f"saturation ({share:.1%} of the steps)": share,
@@ -65,32 +90,83 @@ def beyond_the_bound(experiment: Experiment, measured: dict[str, Any], side: str
         "miscounts": flaws.miscount,
         "varying heat": flaws.heat_variation,
         "late or lost messages": side == "perturbed" and experiment.faults,
+        "a sanitizer that reads the counts": side == "perturbed" and rehearsal.sanitizer,
+        "the errors of a fitted model": experiment.site.net.caveats,
+        **{f"your own {part}, which was never analysed": True for part in custom if part != "occupancy"},
     }
     return " or ".join(cause for cause, present in causes.items() if present)
 
 
-def warnings(experiment: Experiment, measured: dict[str, Any]) -> list[str]:
+def baseline_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Sequence[str] = ()) -> list[str]:
+    """Those that concern the DP baseline."""
+    if rehearsal.experiment.dp is None:
+        return ["The unperturbed loop is not stable, so there is no DP baseline."]
+    causes = beyond_the_bound(rehearsal, measured, "baseline", custom)
+    return [f"The DP guarantee is void: its sensitivity is that of a linear loop, without {causes}."] * bool(causes)
+
+
+def site_warnings(site: Site) -> list[str]:
+    """Those that concern any release from this site."""
+    taken = [f"The requester's model reveals {what}. No guarantee or score covers that." for what in site.published]
+    return [*site.net.caveats, *taken]
+
+
+def release_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Sequence[str] = ()) -> list[str]:
     """Where what happened departs from what the verdicts and guarantees assume."""
-    if not measured["steps"]:
-        return []
-    found, K, loop = [], experiment.design.K, experiment.loop
-    saturated, pushes = measured["saturated_share"], K[: loop.net.p].any()
-    if saturated["perturbed"] and K.any():
+    experiment, found = rehearsal.experiment, []
+    K, loop, saturated = experiment.design.K, experiment.loop, measured["saturated_share"]["perturbed"]
+    if experiment.added_noise and (causes := beyond_the_bound(rehearsal, measured, "perturbed", custom)):
+        found.append(f"The added noise has no DP guarantee: it is calibrated on a linear loop, without {causes}.")
+    if saturated and K.any():
         found.append(
-            f"The actuators saturated in {saturated['perturbed']:.1%} of the steps. The network is not linear "
+            f"The actuators saturated in {saturated:.1%} of the steps. The network is not linear "
             "then, so saturation defeats the design and the verdicts do not hold."
         )
-    if experiment.dp is None:
-        found.append("The unperturbed loop is not stable, so there is no DP baseline.")
-    elif causes := beyond_the_bound(experiment, measured, "baseline"):
-        found.append(f"The DP guarantee is void: its sensitivity is that of a linear loop, without {causes}.")
-    if experiment.added_noise and (causes := beyond_the_bound(experiment, measured, "perturbed")):
-        found.append(f"The added noise has no DP guarantee: it is calibrated on a linear loop, without {causes}.")
-    if experiment.faults and pushes and experiment.design.links:
+    if experiment.faults and K[: loop.net.p].any() and experiment.design.links:
         found.append(
             "Late or lost messages left some input perturbations stale. Entries without a fresh perturbation "
             "were withheld, but the error stays in the state, so the verdicts do not hold exactly."
         )
     if np.any(loop.imperfection.miscount) or np.any(loop.imperfection.heat_variation):
         found.append("Miscounts and varying heat depend on who is present; no verdict covers that.")
-    return found
+    if "plant" in custom:
+        found.append("The verdicts and the attackers' model are the scenario's, and say nothing of your own plant.")
+    if unscored := _unscored(experiment):
+        found.append(f"These private inputs are no targets, so nothing protects or scores them: {listing(unscored)}.")
+    if blank := describe(rehearsal.sanitizer, loop.net.released)["blank"]:
+        found.append(f"These signals go out blank: {'all' if len(blank) == loop.net.q else listing(blank)}.")
+    return found + site_warnings(experiment.site)
+
+
+def _unscored(experiment: Experiment) -> list[str]:
+    return [experiment.site.net.private[j] for j in np.flatnonzero(~experiment.scored[1].any(axis=0)).tolist()]
+
+
+def concluded(
+    rehearsal: Rehearsal,
+    audits: Iterable[Mapping[str, Any]],
+    attacked: Attack | None,
+    caveats: Iterable[str],
+    unassessed: str | None = None,
+) -> Conclusion:
+    """The audits speak of exact sensors and no noise. Where there is some, the attack decides what it has scored."""
+    experiment, verdicts, doubtful = rehearsal.experiment, dict[str, str](), list[str]()
+    targets = set(experiment.design.targets.names)
+    if rehearsal.sanitizer or experiment.added_noise:
+        targets = set() if attacked is None else targets - set(attacked.targets)
+        doubtful, targets = sorted(targets), set()
+    elif attacked and sensor_noise(experiment.loop).all():
+        targets -= set(attacked.targets)
+    for found in audits:
+        doubtful += [name for name in found["doubtful"] if name in targets]
+        for name in targets & set(found["verdicts"]):
+            verdicts[name] = min(found["verdicts"][name], verdicts.get(name, "protected"), key=WEAKEST_FIRST.index)
+    return conclude(
+        verdicts=dict(sorted(verdicts.items())),
+        doubtful=dict.fromkeys(doubtful),
+        skill=attacked.skill if attacked else None,
+        kept=attacked.kept if attacked else None,
+        caveats=caveats,
+        unassessed=unassessed or (attacked.unassessed if attacked else None),
+        max_skill=experiment.site.scenario.sanitizer.max_skill,
+    )

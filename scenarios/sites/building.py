@@ -84,12 +84,20 @@ class Building:
         return self.airflow * AIR_HEAT_CAPACITY
 
     def network(
-        self, dt: float = 900.0, release: str = "temperature", *, Pi: ArrayLike | None = None, seed: Any = 0
+        self,
+        dt: float = 900.0,
+        release: str = "temperature",
+        *,
+        Pi: ArrayLike | None = None,
+        seed: Any = 0,
+        loads: bool = False,
+        drifts: bool = False,
     ) -> Network:
         """States `T_<zone>`; inputs `V_<zone>` (people), `Ts_<zone>` (supply air) and `T_out` if it matters.
 
         `release` is "temperature", "temperature+power" (heat delivered by the air, in kW), or "random"
-        (the paper's: standard normal `G` and `H`, drawn from `seed`).
+        (the paper's: standard normal `G` and `H`, drawn from `seed`). `loads` adds the disturbances `load_<zone>`
+        (W), and `drifts` adds `drift_<zone>`, the error of each temperature sensor (K).
         """
         n, dt = len(self.zones), checks.number("dt", dt, above=0)
         walls = np.zeros((n, n))
@@ -105,7 +113,8 @@ class Building:
         inertia = (self.capacity / dt + losses / 2)[:, None]
         outside = self.envelope[:, None] if self.envelope.any() else np.zeros((n, 0))
         A = (np.diag(self.capacity / dt - losses / 2) + walls) / inertia
-        B = np.hstack([np.diag(self.heat_per_person), np.diag(self.supply), outside]) / inertia
+        unmeasured = [np.eye(n, n * loads), np.zeros((n, n * drifts))]
+        B = np.hstack([np.diag(self.heat_per_person), np.diag(self.supply), outside, *unmeasured]) / inertia
 
         kinds, C, D = ["temp"], np.eye(n), np.zeros(B.shape)
         if checks.choice("release", release, RELEASES) == "random":
@@ -114,6 +123,8 @@ class Building:
         elif release == "temperature+power":
             kinds, C, D = ["temp", "power"], np.vstack([C, -np.diag(self.supply) / 1e3]), np.vstack([D, D])
             D[n:, n : 2 * n] = np.diag(self.supply) / 1e3
+        if drifts and release != "random":
+            D[:n, -n:] = np.eye(n)
 
         def named(*prefixes: str, zones: Sequence[str] = self.zones) -> list[str]:
             return [f"{prefix}_{zone}" for prefix in prefixes for zone in zones]
@@ -123,9 +134,11 @@ class Building:
             for i, zone in enumerate(self.zones)
         }
         known = [OUTDOOR] * outside.shape[1]
-        signals: dict[str, Any] = {"states": named("T"), "inputs": named("V", "Ts") + known, "outputs": named(*kinds)}
+        disturbances = named(*["load"] * loads, *["drift"] * drifts)
+        inputs = named("V", "Ts") + known + disturbances
+        signals: dict[str, Any] = {"states": named("T"), "inputs": inputs, "outputs": named(*kinds)}
         roles: dict[str, Any] = {"controls": named("Ts"), "known": known, "actuated": named("Ts")}
-        return Network(A, B, C, D, Pi=Pi, dt=dt, agents=agents, **signals, **roles)
+        return Network(A, B, C, D, Pi=Pi, dt=dt, agents=agents, disturbances=disturbances, **signals, **roles)
 
 
 def zone_names(zones: int | Sequence[str]) -> tuple[str, ...]:

@@ -10,9 +10,11 @@ import numpy as np
 
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
+from ...privacy.series import recursed
 from ...sim.signals import stream
 
 BLOCK = 2048
+MOST_RUN_IN = 64
 
 
 class Generated:
@@ -41,14 +43,15 @@ def uniform(zones: int, most: int, seed: int) -> Generated:
     return _in_blocks(draw, np.full(zones, float(most)))
 
 
-def random(mean: Array, spread: Array, memory: float, seed: int) -> Generated:
-    """Gaussian first-order autoregressions, for loads. Each block runs in from the one before."""
-    from scipy.signal import lfilter
+def autoregression(mean: Array, spread: Array, memory: float, seed: int, source: str = "occupancy") -> Generated:
+    """Gaussian, of the first order. Each block runs in from those before it, until they are forgotten."""
+    run_in = min(MOST_RUN_IN, max(1, math.ceil(20 / ((1 - memory) * BLOCK))))
 
     def draw(index: int) -> Array:
-        white = [stream(seed, "occupancy", i).standard_normal((BLOCK, len(mean))) for i in (index, index + 1)]
-        smooth = lfilter([math.sqrt(1 - memory**2)], [1, -memory], np.vstack(white), axis=0)
-        return np.asarray(mean + spread * smooth[BLOCK:])
+        blocks = range(index, index + run_in + 1)
+        white = np.vstack([stream(seed, source, i).standard_normal((BLOCK, len(mean))) for i in blocks])
+        white[1:] *= math.sqrt(1 - memory**2)  # the first draw starts at the full spread
+        return np.asarray(mean + spread * recursed(white, memory)[-BLOCK:])
 
     return _in_blocks(draw, mean + 3 * spread)
 

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...privacy import InputError, Network, checks, load_network
+from ...privacy import InputError, Network, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ...privacy.model.modelfile import OFFSET
 from ...privacy.model.names import select
-from ...sim.signals import OccupancySource, stream
 from ..spec.schema import BuildingSpec, Scenario
-from ..tables.cells import key
-from ..tables.counts import read_counts
-from ..tables.numbers import HOTTEST
 from ..tables.timeline import Recording
-from . import occupancy
-from .building import Building, zone_names
+from .building import OUTDOOR, Building
+from .loads import Loads, faults_of
 
-DEFAULT_ZONES, DEFAULT_STEP, DEFAULT_STEPS, SETPOINT = 10, 900.0, 1344, 21.5
+DEFAULT_STEPS, SETPOINT = 1344, 21.5
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """`start` is the initial state as the public expects it; `x0` is the real one."""
+    """`start` is the initial state as the public expects it; `x0` is the real one.
+
+    `published` names what was taken from the private data to build the model that the requester is given.
+    `peak` is the most of each private input that the site is made for. Where those come from a live source, which
+    cannot be read ahead, `stand_in` gives others to rehearse with.
+    """
 
     scenario: Scenario
     net: Network
@@ -38,12 +39,17 @@ class Site:
     private: Callable[[int, int], Array]
     start: Array
     x0: Array
+    published: tuple[str, ...] = ()
+    peak: Array | None = None
+    stand_in: Callable[[int, int], Array] | None = None
 
     @cached_property
     def steps(self) -> int:
         asked, rows = self.scenario.steps, len(self.recording.counts) if self.recording else None
         if asked and rows and asked > rows:
-            raise InputError(f"steps is {asked:,}, but {listing(self.scenario.occupancy.file)} has only {rows:,}")
+            raise InputError(
+                f"steps is {asked:,}, but {listing(self.scenario.occupancy.file) or 'the occupancy'} has only {rows:,}"
+            )
         return asked or rows or DEFAULT_STEPS
 
     @cached_property
@@ -67,6 +73,34 @@ class Site:
     def slots(self, first: int, count: int) -> Array:
         return np.asarray(np.floor(self.clock(first, count) / self.net.dt + 1e-6).astype(int) % self.period)
 
+    def weekdays(self, first: int, count: int) -> Array:
+        """0 is Monday. Where the occupancy has no dates, every day is one."""
+        if self.recording and self.recording.weekday is not None:
+            return self.recording.weekday[first : first + count]
+        return np.zeros(count, dtype=int)
+
+    def calendar(self) -> Iterator[tuple[int, int]]:
+        """Each step's slot and weekday, in order."""
+        for first in range(0, self.steps, 1024):
+            count = min(1024, self.steps - first)
+            yield from zip(self.slots(first, count).tolist(), self.weekdays(first, count).tolist())
+
+    @cached_property
+    def loads(self) -> Loads | None:
+        spec, net, seed = self.scenario.disturbances, self.net, self.scenario.seed
+        if not net.disturbances:
+            return None
+        if not self.building:
+            return Loads(spec, net.disturbances, net.dt, seed)
+        faults = faults_of(spec, self.building.zones, self.steps, net.dt, seed)
+        return Loads(spec, self.building.zones, net.dt, seed, bool(spec.faults), float(self.start.mean()), faults)
+
+    def outdoor(self, first: int, count: int) -> Array:
+        if self.recording and self.recording.outdoor is not None:
+            return self.recording.outdoor[first : first + count]
+        spec, hours = self.scenario.building or BuildingSpec(), self.clock(first, count) / HOUR
+        return np.asarray(spec.outdoor_mean + spec.outdoor_swing * np.cos((hours - 15) * np.pi / 12))
+
     @cached_property
     def _constants(self) -> tuple[Array, Array]:
         """The known inputs and the set-points, where they do not vary."""
@@ -85,10 +119,7 @@ class Site:
         inputs, setpoint = (np.tile(row, (count, 1)) for row in self._constants)
         hours = self.clock(first, count) / HOUR
         if self.building and self.net.known:
-            spec = self.scenario.building or BuildingSpec()
-            inputs[:, -1] = spec.outdoor_mean + spec.outdoor_swing * np.cos((hours - 15) * np.pi / 12)
-            if self.recording and self.recording.outdoor is not None:
-                inputs[:, -1] = self.recording.outdoor[first : first + count]
+            inputs[:, self.net.index([OUTDOOR])[0]] = self.outdoor(first, count)
         if schedule := sorted(self.scenario.controller.schedule):
             starts, values = np.array(schedule).T
             setpoint[:] = values[np.searchsorted(starts, hours + 1e-9, side="right") - 1, None]
@@ -97,118 +128,7 @@ class Site:
     def planned(self, first: int, count: int) -> tuple[Array, Array]:
         inputs, setpoint = self.public(first, count)
         inputs[:, self.net.index(self.net.private)] = self.private(first, count)
+        if self.loads:
+            unmeasured = self.loads.rows(first, self.clock(first, count), self.outdoor(first, count))
+            inputs[:, self.net.index(self.net.disturbances)] = unmeasured
         return inputs, setpoint
-
-
-def build_site(scenario: Scenario, source: OccupancySource | None = None) -> Site:
-    for hour, _ in scenario.controller.schedule:
-        if not 0 <= hour < 24:
-            raise InputError(f"controller.schedule: {hour:g} is not an hour of the day; entries are [hour, value]")
-    return _from_model(scenario, source) if scenario.model else _from_building(scenario, source)
-
-
-def _from_building(scenario: Scenario, source: OccupancySource | None) -> Site:
-    spec, files, seed = scenario.building or BuildingSpec(), scenario.occupancy.file, scenario.seed
-    _require_celsius(scenario, spec)
-    recording = read_counts(scenario.occupancy, scenario.dt) if files else None
-    zones = zone_names(
-        recording.names if recording and not isinstance(spec.zones, list) else spec.zones or DEFAULT_ZONES
-    )
-    if recording and isinstance(spec.zones, int) and spec.zones != len(zones):
-        raise InputError(f"building.zones is {spec.zones}, but {listing(files)} has {len(zones)}: {listing(zones)}")
-    dt = (recording and recording.dt) or scenario.dt or DEFAULT_STEP
-    rows, peak = _private(scenario, zones, dt, recording, source, "office")
-    parameters = spec.model_dump(
-        include={"columns", "capacity", "conductance", "airflow", "envelope", "heat_per_person"}
-    )
-    try:
-        building = Building.of(zones, spec.layout, **parameters)
-    except InputError as error:
-        raise InputError(f"building.{error}".replace("building.unknown", "building: unknown")) from None
-    control, hottest = scenario.controller, spec.outdoor_mean + spec.outdoor_swing
-    if recording and recording.outdoor is not None:
-        hottest = float(recording.outdoor.max())
-        if not building.envelope.any():
-            raise InputError("occupancy.outdoor_column has no effect while building.envelope is 0")
-    comfort = float(np.mean(SETPOINT if control.setpoint is None else control.setpoint))
-    if spec.size_air:
-        building = building.sized_for(peak, hottest - comfort)
-    net, plant = (
-        one.network(dt, spec.release, Pi=spec.pi, seed=stream(seed, "release matrices"))
-        for one in (building, building.varied(scenario.imperfection.mismatch, stream(seed, "mismatch")))
-    )
-    start = np.full(net.n, comfort)
-    x0 = start + stream(seed, "initial state").uniform(-1, 1, net.n)
-    if spec.initial_temperature is not None:
-        x0 = checks.vector("building.initial_temperature", spec.initial_temperature, net.n)
-    return Site(scenario, net, plant, building, recording, rows, start, x0)
-
-
-def _from_model(scenario: Scenario, source: OccupancySource | None) -> Site:
-    spec = scenario.model
-    assert spec is not None
-    roles = spec.model_dump(include={"controls", "known", "actuated"}, exclude_none=True)
-    net = plant = load_network(spec.file, scenario.dt, spec.continuous, **roles)
-    if not net.private:
-        raise InputError(f"{spec.file}: every input is a control or known, so none is left to hide")
-    recording = read_counts(scenario.occupancy, net.dt, people=False) if scenario.occupancy.file else None
-    rows, _ = _private(scenario, net.private, net.dt, recording, source, "random")
-    if spread := scenario.imperfection.mismatch:  # with no physical parameters, the private inputs' gains vary
-        gains = np.ones(net.p)
-        gains[net.index(net.private)] = stream(scenario.seed, "mismatch").lognormal(0, spread, len(net.private))
-        plant = net.replace(B=net.B * gains)
-    x0 = checks.vector("model.initial_state", spec.initial_state, net.n)
-    return Site(scenario, net, plant, None, recording, rows, np.full(net.n, x0.mean()), x0)
-
-
-def _private(
-    scenario: Scenario,
-    names: tuple[str, ...],
-    dt: float,
-    recording: Recording | None,
-    source: OccupancySource | None,
-    default: str,
-) -> tuple[Callable[[int, int], Array], Array]:
-    """The private inputs by `(first tick, count)`, and their peaks."""
-    spec, m, seed = scenario.occupancy, len(names), scenario.seed
-    if recording:
-        found = {key(name): j for j, name in enumerate(recording.names)}
-        if absent := [name for name in names if key(name) not in found]:
-            raise InputError(
-                f"{listing(spec.file)}: has no column for {listing(absent)}, only {listing(recording.names)}"
-            )
-        counts = recording.counts[:, [found[key(name)] for name in names]]
-        rows, peak = (lambda first, count: counts[first : first + count]), counts.max(axis=0)
-    else:
-        kind = spec.source or default
-        if kind == "random":
-            mean, spread = (checks.vector(f"occupancy.{name}", getattr(spec, name), m) for name in ("mean", "spread"))
-            made = occupancy.random(mean, spread, spec.memory, seed)
-        elif kind == "uniform":
-            made = occupancy.uniform(m, spec.most, seed)
-        else:
-            made = occupancy.office(m, spec.people_per_zone, dt, seed)
-        rows, peak = made.rows, made.peak
-    if source is None:
-        return rows, peak
-
-    def asked(first: int, count: int) -> Array:
-        ticks = range(first, first + count)
-        return np.array([checks.vector(f"the occupancy at tick {k}", source.at(k), m) for k in ticks])
-
-    return asked, peak
-
-
-def _require_celsius(scenario: Scenario, spec: BuildingSpec) -> None:
-    temperatures = {
-        "controller.setpoint": scenario.controller.setpoint,
-        "controller.schedule": [value for _, value in scenario.controller.schedule],
-        "building.outdoor_mean": spec.outdoor_mean,
-        "building.initial_temperature": spec.initial_temperature,
-    }
-    for name, values in temperatures.items():
-        if not spec.temperature_unit and (top := float(np.max(values or 0))) > HOTTEST:
-            raise InputError(
-                f"{name}: {top:g} looks like Fahrenheit. Scenarios are in Celsius: write {(top - 32) / 1.8:.1f}, "
-                'or confirm it with building.temperature_unit = "C"'
-            )

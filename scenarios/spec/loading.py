@@ -29,7 +29,7 @@ def builtin_names() -> list[str]:
 
 
 def load_scenario(source: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
-    """A built-in name, a TOML file or a mapping, with `settings` such as `{"dp.epsilon": 0.5}` on top.
+    """A built-in name, a TOML file, a model file or a mapping, with `settings` such as `{"dp.epsilon": 0.5}` on top.
 
     Paths in a file are relative to that file; paths in `settings` to the working directory.
     """
@@ -38,6 +38,8 @@ def load_scenario(source: ScenarioLike, settings: Mapping[str, Any] | None = Non
         scenario = source
     elif isinstance(source, Mapping):
         scenario = _validated(_plain(source), where)
+    elif Path(source).suffix.lower() in (".json", ".mat", ".npz"):
+        scenario = _validated({"name": Path(source).stem, "model": {"file": os.path.abspath(source)}}, str(source))
     else:
         path = BUILTIN / f"{source}.toml" if str(source) in builtin_names() else Path(source)
         if not path.exists() and not path.suffix:

@@ -11,7 +11,7 @@ from .controller import ControllerSpec
 from .occupancy import OccupancySpec
 from .section import Chance, Count, Names, NonNegative, PerSignal, PerZone, Positive, Section
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Method = Literal["none", "svd", "l2", "l0-sdp", "l2-sdp", "sparse", "decouple"]
 
@@ -26,6 +26,7 @@ class BuildingSpec(Section):
     envelope: PerZone = 0.0
     heat_per_person: PerZone = 100.0
     size_air: bool = True
+    peak_people: PerZone | None = None
     release: Literal["temperature", "temperature+power", "random"] = "temperature"
     pi: list[list[float]] | None = None
     outdoor_mean: float = 26.0
@@ -35,13 +36,40 @@ class BuildingSpec(Section):
 
 
 class ModelSpec(Section):
-    file: str
+    file: str | None = None
     continuous: bool | None = None
     controls: Names | None = None
     known: Names | None = None
+    disturbances: Names | None = None
     actuated: Names | None = None
     values: dict[str, float] = {}
     initial_state: PerZone = 0.0
+
+
+class FaultSpec(Section):
+    kind: Literal["heater", "damper", "sensor"]
+    zone: str
+    day: NonNegative
+    size: float | None = None
+
+
+class DisturbanceSpec(Section):
+    load: NonNegative | list[NonNegative] = 0.0
+    memory_hours: Positive = 4.0
+    sun: NonNegative = 0.0
+    faults: Annotated[int, Field(ge=0, le=checks.MAX_ZONES)] | list[FaultSpec] = 0
+
+    @property
+    def on(self) -> bool:
+        return bool(self.load or self.sun or self.faults)
+
+
+class SanitizerSpec(Section):
+    method: Literal["none", "blank", "coarsen", "noise", "scrub"] = "none"
+    max_skill: Annotated[float, Field(gt=0, le=1)] = 0.05
+    period_hours: Positive | None = None
+    level: NonNegative | None = None
+    rehearsal_days: Annotated[int, Field(ge=1, le=366)] = 28
 
 
 class DesignSpec(Section):
@@ -86,12 +114,13 @@ class ImperfectionSpec(Section):
 class AttackSpec(Section):
     view: Literal["law", "controls", "blind"] = "law"
     online: bool = False
+    enabled: bool = True
 
 
 class Scenario(Section):
     """A validated, immutable scenario. Get one from `load_scenario`."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: str = "scenario"
     seed: Annotated[int, Field(ge=0)] = 0
     steps: Annotated[int, Field(ge=1, le=checks.MAX_STEPS)] | None = None
@@ -99,7 +128,9 @@ class Scenario(Section):
     building: BuildingSpec | None = None
     model: ModelSpec | None = None
     occupancy: OccupancySpec = OccupancySpec()
+    disturbances: DisturbanceSpec = DisturbanceSpec()
     design: DesignSpec = DesignSpec()
+    sanitizer: SanitizerSpec = SanitizerSpec()
     controller: ControllerSpec = ControllerSpec()
     dp: DpSpec = DpSpec()
     imperfection: ImperfectionSpec = ImperfectionSpec()

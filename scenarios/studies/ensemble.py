@@ -10,7 +10,7 @@ from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...sim.batch import Trajectory, simulate
 from ..runs.experiment import Experiment
-from ..sites.site import build_site
+from ..sites.build import build_site
 from ..spec.loading import ScenarioLike, load_scenario
 
 
@@ -33,7 +33,7 @@ def run_batch(scenario: ScenarioLike, seeds: Iterable[int]) -> dict[str, Array]:
     parts = []
     for group in [[site] for site in sites] if own_plant else [sites]:
         experiment = Experiment(group[0])
-        rows = np.stack([experiment.feed(site).take(site.steps) for site in group], axis=1)
+        rows = np.stack([experiment.feed(site.planned, site.scenario.seed).take(site.steps) for site in group], axis=1)
         parts.append(simulate(experiment.loop, np.array([site.x0 for site in group]), rows))
     joined = ((np.concatenate(part, axis=1) if own_plant else part[0]).swapaxes(0, 1) for part in zip(*parts))
     return dict(zip(Trajectory._fields, joined))

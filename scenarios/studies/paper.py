@@ -24,7 +24,7 @@ from ..reports.published import C_FACTOR, EPSILONS, LOOP_RHO
 from ..runs.attack import attack_arrays
 from ..runs.experiment import Experiment
 from ..runs.recorder import arrays_of
-from ..sites.site import build_site
+from ..sites.build import build_site
 from ..spec.loading import load_scenario
 
 Row = dict[str, Any]

@@ -2,29 +2,35 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ...privacy import InputError, checks
+from ...privacy import Attacker, InfeasibleError, InputError, checks
+from ...privacy.conclusion import NOT_ASSESSED, WORST_FIRST
 from ...privacy.files import plain, read_versioned, write_json
 from ..reports.page import REPORT, write_csv
 from ..reports.sweep import write_sweep_report
+from ..runs.attack import require_attackers
+from ..runs.parts import Parts, label_of
 from ..runs.results import clear, require_free
 from ..spec.loading import ScenarioLike, load_scenario
 from ..spec.schema import Scenario
 from . import workers as pools
-from .trial import trial
+from .digests import digests
+from .results import Sweep
+from .trial import Bench
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, TABLE, CELL_TABLE, CELLS = "sweep.json", "sweep.csv", "cells.csv", "cells"
 DIGITS = 10  # kept in the tables; later digits can differ between machines
 
@@ -32,7 +38,7 @@ DIGITS = 10  # kept in the tables; later digits can differ between machines
 def sweep(
     scenario: ScenarioLike,
     grid: Mapping[str, Sequence[Any]],
-    out: str | Path,
+    out: str | Path | None = None,
     *,
     seeds: int | Iterable[int] = 5,
     release: str = "released",
@@ -41,47 +47,91 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
     progress: Callable[[int, int], object] | None = None,
-) -> list[dict[str, Any]]:
+    model: Any = None,
+    design: Any = None,
+    sanitizer: Any = None,
+    occupancy: Any = None,
+    attackers: Sequence[Attacker] = (),
+) -> Sweep:
     """Run each combination in `grid` (such as `{"design.method": ["none", "svd"]}`) for each seed.
 
     Gives the rows of sweep.csv: one per combination and measure, with the mean over seeds and its 95%
     interval. Calling it again with the same `out` resumes, and retries the cells that failed.
+    `model`, `design`, `sanitizer`, `occupancy` and `attackers` are as for `run`. The grid's keys "design" and
+    "sanitizer" take names and your own objects side by side.
     """
-    base, folder = load_scenario(scenario), Path(out)
+    parts = Parts(model, design, sanitizer, occupancy)
+    base, folder = load_scenario(scenario, parts.settings), None if out is None else Path(out)
     checks.choice("release", release, ("released", "dp"))
+    require_attackers(attackers or None)
     workers = checks.whole("workers", (os.cpu_count() or 1) if workers is None else workers, 1)
     points, seeds = _points(base, grid, seeds)
-    settings = [load_scenario(base, point) for point in points]
-    plan = {"scenario": base.model_dump(), "grid": dict(grid), "seeds": seeds, "release": release, "attack": attack}
-    _claim(folder, plain(plan | {"files": _digests(settings)}), force)
+    setups = [_setup(base, parts, point) for point in points]
+    shown = {key: _labelled(key, values) for key, values in grid.items()}
+    if folder:
+        plan = {"scenario": base.model_dump(), "grid": shown, "seeds": seeds, "release": release, "attack": attack}
+        _claim(folder, plain(plan | {"files": digests(setups, attackers)}), force)
 
-    def path(index: int) -> Path:
-        return folder / CELLS / f"{index:06}.json"
+    def path(index: int) -> Path | None:
+        return folder and folder / CELLS / f"{index:06}.json"
 
     cells = list(itertools.product(range(len(points)), seeds))
     results = {i: found for i in range(len(cells)) if (found := _stored(path(i)))}
-    jobs = [(i, (settings[at], seed, release, attack)) for i, (at, seed) in enumerate(cells) if i not in results]
-    for index, result in (
-        pools.on_dask(_cell, jobs, scheduler) if scheduler else pools.on_processes(_cell, jobs, workers)
-    ):
-        write_json(path(index), result)
-        results[index] = result
-        if progress:
-            progress(len(results), len(cells))
+    todo = [(i, at, seed) for i, (at, seed) in enumerate(cells) if i not in results]
+    jobs = [(i, (*setups[at], seed, release, attack, tuple(attackers))) for i, at, seed in todo]
+    try:
+        for index, result in (
+            pools.on_dask(_cell, jobs, scheduler) if scheduler else pools.on_processes(_cell, jobs, workers)
+        ):
+            if file := path(index):
+                write_json(file, result)
+            results[index] = result
+            if progress:
+                progress(len(results), len(cells))
+    except pools.SchedulerLost as error:
+        kept = f"{len(results)} of {len(cells)} cells are kept in {folder}; run the same sweep again to resume"
+        raise InfeasibleError(
+            f"{error}. {kept if folder else 'Nothing is kept, because no folder was given'}"
+        ) from None
 
     labels = [
-        {key: value if np.isscalar(value) else json.dumps(plain(value)) for key, value in p.items()} for p in points
+        {key: value if np.isscalar(value) else json.dumps(value) for key, value in zip(grid, values)}
+        for values in itertools.product(*shown.values())
     ]
+    if len({"outcome" in cell for cell in results.values() if "error" not in cell}) > 1:
+        results = {i: cell if "outcome" in cell or "error" in cell else _outdated(cell) for i, cell in results.items()}
     by_cell = [labels[at] | {"seed": seed} | results[i] for i, (at, seed) in enumerate(cells)]
-    table = [
-        label | row
-        for at, label in enumerate(labels)
-        for row in _pooled([results[at * len(seeds) + j] for j in range(len(seeds))])
-    ]
-    write_csv(folder / CELL_TABLE, by_cell)
-    write_csv(folder / TABLE, table)
-    write_sweep_report(folder / REPORT, base.name, list(grid), table, [row for row in by_cell if "error" in row])
+    by_point = ([results[at * len(seeds) + j] for j in range(len(seeds))] for at in range(len(points)))
+    table = Sweep((label | row for label, found in zip(labels, by_point) for row in _pooled(found)), grid, by_cell)
+    if folder:
+        write_csv(folder / CELL_TABLE, by_cell)
+        write_csv(folder / TABLE, table)
+        write_sweep_report(folder / REPORT, base.name, list(grid), table, [row for row in by_cell if "error" in row])
     return table
+
+
+def _is_part(key: str, value: Any) -> bool:
+    return key in ("design", "sanitizer") and not isinstance(value, Mapping)
+
+
+def _labelled(key: str, values: Sequence[Any]) -> list[Any]:
+    labels = [label_of(value) if _is_part(key, value) else plain(value) for value in values]
+    repeated = [_is_part(key, value) and labels.count(label) > 1 for value, label in zip(values, labels)]
+    return [f"{label} {i + 1}" if again else label for i, (label, again) in enumerate(zip(labels, repeated))]
+
+
+def _setup(base: Scenario, parts: Parts, point: Mapping[str, Any]) -> tuple[Scenario, Parts]:
+    own = {key: value for key, value in point.items() if _is_part(key, value)}
+    for part in ("design", "sanitizer"):
+        if f"{part}.method" in point and not isinstance(getattr(parts, part), str | None):
+            raise InputError(f"the grid varies {part}.method, so give your own {part} in the grid's key {part!r}")
+    settings = {key: plain(value) for key, value in point.items() if key not in own}
+    return load_scenario(base, Parts(**own).settings | settings), replace(parts, **own)
+
+
+def _outdated(cell: dict[str, Any]) -> dict[str, Any]:
+    warning = "Some seeds were scored by an earlier version, with weaker attackers; pass --force to score them again."
+    return cell | {"outcome": NOT_ASSESSED, "warnings": f"{cell.get('warnings', '')} {warning}".strip()}
 
 
 def _points(
@@ -98,21 +148,17 @@ def _points(
     checks.within_limit("cells in a sweep", math.prod(map(len, [*grid.values(), seeds])), checks.MAX_SWEEP_CELLS)
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("seeds must hold at least one seed, and none twice")
-    points = [dict(zip(grid, values)) for values in itertools.product(*(plain(list(v)) for v in grid.values()))]
+    points = [dict(zip(grid, values)) for values in itertools.product(*grid.values())]
     return points, [checks.whole("seed", seed) for seed in seeds]
-
-
-def _digests(scenarios: list[Scenario]) -> dict[str, str]:
-    """So that a resumed sweep never mixes results from two versions of an input file."""
-    paths = {path for s in scenarios for path in (*s.occupancy.file, s.design.file, s.model and s.model.file) if path}
-    return {path: hashlib.sha256(checks.readable_file(path).read_bytes()).hexdigest() for path in sorted(paths)}
 
 
 def _claim(folder: Path, plan: dict[str, Any], force: bool) -> None:
     if (folder / MANIFEST).is_file() and not force:
         stored = read_versioned(folder / MANIFEST, "sweep", FORMAT_VERSION)
         # Reading the scenario again fills in any keys that a later release has added.
-        stored["scenario"] = load_scenario(stored["scenario"]).model_dump()
+        stored["scenario"] = load_scenario(stored["scenario"]).model_dump() | {
+            "format_version": plan["scenario"]["format_version"]
+        }
         same_order = list(stored["grid"]) == list(plan["grid"])
         if changed := [key for key in plan if stored.get(key) != plan[key] or (key == "grid" and not same_order)]:
             raise InputError(f"{folder}: holds a sweep with other {changed[0]}; choose another folder, or pass --force")
@@ -123,22 +169,23 @@ def _claim(folder: Path, plan: dict[str, Any], force: bool) -> None:
     (folder / CELLS).mkdir(exist_ok=True)
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
+def _stored(path: Path | None) -> dict[str, Any] | None:
     try:
-        found = json.loads(path.read_text(encoding="utf-8"))
+        found = path and json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return None
     return found if isinstance(found, dict) and "error" not in found else None
 
 
-def _cell(job: tuple[Scenario, int, str, bool]) -> dict[str, Any]:
+def _cell(job: tuple[Scenario, Parts, int, str, bool, tuple[Attacker, ...]]) -> dict[str, Any]:
     from threadpoolctl import threadpool_limits
 
-    scenario, seed, release, attack = job
+    scenario, parts, seed, release, attack, attackers = job
     try:
         # Not a `with`: Dask runs cells on threads, and one ending must not lift the cap on another.
         threadpool_limits(1)
-        row = trial(load_scenario(scenario, {"seed": seed}), release, attack)
+        scenario = load_scenario(scenario, {"seed": seed})
+        row = Bench(parts.site(scenario, repeated=True), attackers).trial(scenario, parts, release, attack)
     except Exception as error:  # one cell's failure must not end the rest
         return {"error": str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"}
     return {key: plain(_rounded(value)) for key, value in row.items()}
@@ -149,10 +196,16 @@ def _rounded(value: Any) -> Any:
 
 
 def _pooled(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Student intervals over the seeds of one combination."""
+    """Student intervals over the seeds of one combination, with their worst outcome and all their warnings."""
+    outcomes = [cell["outcome"] for cell in cells if "outcome" in cell]
+    outcomes += [NOT_ASSESSED] * (bool(outcomes) and any("error" in cell for cell in cells))
+    sentences = (part for cell in cells for part in re.split(r"(?<=\.) (?=[A-Z])", cell.get("warnings") or "") if part)
+    alike = {re.sub(r"[\d.]+%", "", sentence): sentence for sentence in sentences}  # seeds differ in such shares
+    said = {"outcome": min(outcomes, key=WORST_FIRST.index)} if outcomes else {}
+    said |= {"warnings": " ".join(alike.values())} if alike or outcomes else {}
     failed, rows = sum("error" in cell for cell in cells), []
     names = dict.fromkeys(key for cell in cells for key, value in cell.items() if isinstance(value, int | float))
-    for name in [name for name in names if name not in ("skill_low", "skill_high")] or ["none"]:
+    for name in [name for name in names if not name.endswith(("_low", "_high"))] or ["none"]:
         values = np.array([cell[name] for cell in cells if cell.get(name) is not None], dtype=float)
         mean = float(values.mean()) if len(values) else math.nan
         half = (
@@ -165,5 +218,6 @@ def _pooled(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
             {"measure": name}
             | {k: plain(_rounded(v)) for k, v in figures.items()}
             | {"seeds": len(values), "failed": failed}
+            | said
         )
     return rows

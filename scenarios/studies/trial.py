@@ -2,44 +2,118 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..runs import measures, summary
-from ..runs.attack import attack_arrays
-from ..runs.experiment import Experiment
-from ..runs.recorder import arrays_of
+from ...privacy import Attacker
+from ...privacy.attacks.result import Attack
+from ...privacy.conclusion import conclude
+from ...privacy.utility import Utility
+from ...sim.log import Block
+from ..runs import measures, summary, worth
+from ..runs.attack import attack_arrays, diverged, suited
+from ..runs.parts import Parts
+from ..runs.recorder import arrays_of, with_baseline
+from ..runs.rehearsal import Rehearsal
 from ..runs.requester import LEAST_STEPS
-from ..sites.site import build_site
+from ..sites.site import Site
+from ..spec.loading import load_scenario
 from ..spec.schema import Scenario
 
-WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
+Row = dict[str, Any]
+REMEMBERED = 3  # closed loops
 
 
-def trial(scenario: Scenario, release: str = "released", attacked: bool = True) -> dict[str, Any]:
-    """`release` is "released", or "dp" to judge the DP baseline on the unperturbed twin instead."""
-    experiment, dp = Experiment(build_site(scenario)), release == "dp"
-    arrays = arrays_of(experiment)
-    measured, side = measures.measure(experiment, [arrays]), "baseline" if dp else "perturbed"
-    row: dict[str, Any] = {"verdict": min(experiment.design.audit.verdicts.values(), key=WEAKEST_FIRST.index)}
-    if dp:
-        row["verdict"] = "DP, void" if summary.beyond_the_bound(experiment, measured, side) else "DP"
-    elif experiment.design.audit.doubtful:
-        row["verdict"] += ", doubtful"
-    if attacked and measured["steps"] >= LEAST_STEPS:
-        found = attack_arrays(arrays, {"scenario": scenario.model_dump()}, release=release).to_dict()
-        top = found["headline"]
-        row |= {"skill": top["skill"]["value"], "skill_low": top["skill"]["low"], "skill_high": top["skill"]["high"]}
-        row |= {"attacker": top["attacker"], "target": top["target"], "exact": found["exact"]["share"]}
-        row |= {"exact_control": found["exact"]["control"], "variance_share": min(found["variance_share"].values())}
-    sources = {"true": "dp_actual", "actual": "dp_actual", "baseline": "dp"}
-    for name, for_dp in sources.items():
+@dataclass
+class Bench:
+    """Runs trials on one site. Those that differ only in their DP noise or sanitizer share one simulation.
+
+    `attackers` are tried beside the built-in ones.
+    """
+
+    site: Site
+    attackers: Sequence[Attacker] = ()
+    _played: dict[tuple[str, int], tuple[Rehearsal, Block]] = field(default_factory=dict)
+
+    def _prepared(self, scenario: Scenario, parts: Parts) -> tuple[Rehearsal, Block]:
+        rehearsal = parts.rehearsal(scenario, replace(self.site, scenario=scenario))
+        noised = scenario.design.noise_epsilon is not None
+        key = (repr((scenario.design, scenario.dp if noised else None)), id(parts.design))
+        if key in self._played:
+            earlier, arrays = self._played.pop(key)
+            rehearsal.learn_from(earlier)
+            arrays = with_baseline(rehearsal.experiment, arrays)
+        else:
+            arrays = arrays_of(rehearsal.experiment)
+        self._played[key] = (rehearsal, arrays)
+        if len(self._played) > REMEMBERED:
+            del self._played[next(iter(self._played))]
+        return rehearsal, arrays
+
+    def trial(self, scenario: Scenario, parts: Parts, release: str = "released", attacked: bool = True) -> Row:
+        """`release` is "released", or "dp" to judge the DP baseline on the unperturbed twin instead."""
+        if dp := release == "dp":
+            scenario, parts = load_scenario(scenario, {"sanitizer.method": "none"}), replace(parts, sanitizer=None)
+        rehearsal, arrays = self._prepared(scenario, parts)
+        experiment, side = rehearsal.experiment, "baseline" if dp else "perturbed"
+        arrays = rehearsal.sanitized(arrays)
+        measured = measures.measure(experiment, [arrays])
+        found, utility = None, None
+        if measured["steps"] >= LEAST_STEPS:
+            arrays = arrays | rehearsal.afterwards(arrays)
+            if attacked:
+                attackers = [*suited(self.site.net.n), *self.attackers]
+                found = attack_arrays(arrays, {"scenario": summary.resolved(experiment)}, attackers, release=release)
+                utility = worth.with_ceiling(arrays, found)
+            elif not diverged(arrays, twin=dp):
+                utility = worth.utility(arrays, dp)
+
+        audit, unassessed = experiment.design.audit, None if found else "no attacker was tried"
+        row: Row = {
+            "verdict": min(audit.verdicts.values(), key=summary.WEAKEST_FIRST.index)
+            + ", doubtful" * bool(audit.doubtful)
+        }
+        if dp:
+            row["verdict"] = "DP, void" if summary.beyond_the_bound(rehearsal, measured, side) else "DP"
+            warnings = summary.baseline_warnings(rehearsal, measured) + summary.site_warnings(self.site)
+            conclusion = found.conclusion if found else conclude(unassessed=unassessed)
+        else:
+            warnings = summary.release_warnings(rehearsal, measured)
+            verdicts = [{"verdicts": audit.verdicts, "doubtful": audit.doubtful}]
+            conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
+        row |= {"outcome": conclusion.outcome} | (_skill(found) if found else {}) | (_kept(utility) if utility else {})
+        if utility and (detection := worth.faults_found(rehearsal, arrays, utility.estimate)):
+            row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
+        return row | _costs(rehearsal, measured, dp) | {"reason": conclusion.reason, "warnings": " ".join(warnings)}
+
+
+def _skill(attacked: Attack) -> Row:
+    top, exact = attacked.headline, attacked.exact_summary
+    row = {"skill": top.skill.value, "skill_low": top.skill.low, "skill_high": top.skill.high}
+    share = min(attacked.variance_share.values()) if attacked.is_linear_and_small else None
+    rest = {"exact": exact["share"], "exact_control": exact["control"], "variance_share": share}
+    return row | {"attacker": top.attacker, "target": top.target} | rest
+
+
+def _kept(utility: Utility) -> Row:
+    row: Row = {}
+    for group, kept in utility.per_step.items():
+        daily = utility.daily[group]
+        row |= {f"kept_{group}": kept and kept.value, f"kept_{group}_low": kept and kept.low}
+        row |= {f"kept_{group}_high": kept and kept.high, f"daily_kept_{group}": daily and daily.value}
+    return row | {f"ceiling_{group}": most for group, most in utility.ceiling.items()}
+
+
+def _costs(rehearsal: Rehearsal, measured: Row, dp: bool) -> Row:
+    row, side = {}, "baseline" if dp else "perturbed"
+    for name, for_dp in {"true": "dp_actual", "actual": "dp_actual", "baseline": "dp"}.items():
         for group, value in measured["distortion"][for_dp if dp else name]["rms"].items():
             row[f"distortion_{name}_{group}"] = value
     if measured["comfort"]:
         row |= {key: measured["comfort"][side][key] for key in ("discomfort_per_zone", "energy_kwh", "peak_power_kw")}
-    row |= {key: getattr(experiment.design, key) for key in ("nonzeros", "links")}
-    row |= {
+    row |= {key: getattr(rehearsal.experiment.design, key) for key in ("nonzeros", "links")}
+    return row | {
         "saturated_share": measured["saturated_share"][side],
         "withheld_share": 0.0 if dp else measured["withheld_share"],
     }
-    return row | {"warnings": " ".join(summary.warnings(experiment, measured))}

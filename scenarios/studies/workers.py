@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from typing import Any
 
 from ...privacy import InfeasibleError, InputError
@@ -19,6 +19,10 @@ ONE_THREAD = dict.fromkeys(
 )
 DEATHS = 3
 KILLED = {"error": "this cell's worker died each time it ran; it may be out of memory"}
+
+
+class SchedulerLost(InfeasibleError):
+    """The Dask scheduler went away with jobs unfinished."""
 
 
 def on_processes(work: Callable[[Any], Result], jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Result]]:
@@ -81,10 +85,13 @@ def on_dask(work: Callable[[Any], Result], jobs: Iterable[Job], address: str) ->
     except OSError:
         raise InfeasibleError(f"no Dask scheduler answers at {address}; start one with: dask scheduler") from None
     with client:
-        flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
-        for future in distributed.as_completed(list(flying), loop=client.loop):
-            try:
-                result = future.result()
-            except distributed.KilledWorker:
-                result = KILLED
-            yield flying.pop(future), result
+        try:
+            flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
+            for future in distributed.as_completed(list(flying), loop=client.loop):
+                try:
+                    result = future.result()
+                except distributed.KilledWorker:
+                    result = KILLED
+                yield flying.pop(future), result
+        except (CancelledError, OSError, RuntimeError):  # a job's own errors come back as results
+            raise SchedulerLost(f"the Dask scheduler at {address} stopped answering") from None

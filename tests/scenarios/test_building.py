@@ -48,9 +48,11 @@ def test_office_workers_keep_hours_and_change_rooms():
     assert counts[:, 4 * 14].sum() / 20 == pytest.approx(0.85 * 20, rel=0.1)
 
 
-@pytest.mark.parametrize("source", ["office", "uniform", "random"])
+@pytest.mark.parametrize("source", ["office", "uniform", "autoregression"])
 def test_generated_rows_do_not_depend_on_how_they_are_asked_for(source):
-    given = {"office": (3, 4, 900, 0), "uniform": (3, 10, 0), "random": (np.zeros(3), np.ones(3), 0.9, 0)}[source]
+    given = {"office": (3, 4, 900, 0), "uniform": (3, 10, 0), "autoregression": (np.zeros(3), np.ones(3), 0.9, 0)}[
+        source
+    ]
     whole, parts = getattr(occupancy, source)(*given), getattr(occupancy, source)(*given)
     np.testing.assert_array_equal(whole.rows(0, 3000)[2000:2100], parts.rows(2000, 100))
 

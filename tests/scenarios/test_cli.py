@@ -18,9 +18,9 @@ HOSTILE = ["<script>alert(1)</script>", "=cmd|' /c calc'!A1", r"$\frac$ & 室"]
 
 @pytest.mark.parametrize("scenario", ["paper", "office", "metered", "grid"])
 def test_each_built_in_scenario_writes_its_four_files_and_states_both_verdicts(cli, tmp_path, scenario):
-    status, out, _ = cli("run", scenario, "--steps", 40, "--out", tmp_path)
+    status, out, _ = cli("run", scenario, "--steps", 40, "--out", tmp_path, "--verbose")
     page, summary = (tmp_path / "report.html").read_text(), json.loads((tmp_path / "summary.json").read_text())
-    assert status == 0 and summary["complete"] and summary["format_version"] == 1
+    assert status == 0 and summary["complete"] and summary["format_version"] == 2
     assert {path.name for path in tmp_path.iterdir()} == {"summary.json", "log.csv", "report.html", "run.npz"}
     for text in (out, page):
         assert "knows the control law" in text and "knows the control inputs" in text
@@ -77,7 +77,7 @@ def test_attack_scores_a_stored_run_and_its_dp_baseline(cli, tmp_path):
     run("office", tmp_path, method="svd", settings=SMALL | {"steps": 96 * 5})
     found = json.loads(cli("attack", tmp_path, "--json")[1])
     assert found["released"]["headline"]["skill"]["value"] > 0.99 and found["dp"]["headline"]["skill"]["value"] < 0.2
-    assert "Every attacker on the worst target" in cli("attack", tmp_path)[1]
+    assert "Every attacker on the worst target" in cli("attack", tmp_path, "--verbose")[1]
 
 
 def test_users_names_stay_text_in_pages_and_tables(cli, tmp_path):

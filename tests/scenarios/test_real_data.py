@@ -15,7 +15,7 @@ def counts(data):
 
 
 def test_the_recorded_occupancy_plays_in_full_and_obeys_the_paper(cli, counts, tmp_path):
-    status, out, _ = cli("run", "office", "--occupancy", counts, "--method", "svd", "--out", tmp_path)
+    status, out, _ = cli("run", "office", "--occupancy", counts, "--method", "svd", "--out", tmp_path, "-v")
     table = pd.read_csv(counts, index_col=0, parse_dates=True)
     with np.load(tmp_path / "run.npz", allow_pickle=False) as stored:
         assert status == 0 and len(stored["x"]) == 8352

@@ -1,12 +1,13 @@
 import control
 import numpy as np
 import pytest
+import simpy
 
 from dynveil.privacy import InfeasibleError, InputError
 from dynveil.scenarios import load_scenario, run, run_batch
 from dynveil.scenarios.runs.experiment import Experiment
-from dynveil.scenarios.sites.site import build_site
-from dynveil.sim import processes
+from dynveil.scenarios.sites.build import build_site
+from dynveil.sim import Bus, processes
 from dynveil.sim.loop import LinearPlant
 
 from helpers import SMALL, assert_obeys_the_paper
@@ -75,7 +76,7 @@ def test_the_twin_is_the_run_without_a_design():
 
 def test_agents_receive_over_exactly_the_links_that_the_design_counts():
     experiment = Experiment(build_site(load_scenario("office", SMALL | {"design.method": "svd"})))
-    bus = processes.Bus(experiment.loop, experiment.faults, 0, experiment.resting)
+    bus = Bus(simpy.Environment(), experiment.loop, experiment.faults, 0, experiment.resting)
     senders = [set(bus.holder[processes.Duties.of(bus, experiment.loop, i).needs]) for i in range(3)]
     assert sum(len(heard & {0, 1, 2} - {i}) for i, heard in enumerate(senders)) == experiment.design.links > 0
 

@@ -1,0 +1,180 @@
+"""A release as the learners see it: cleaned signals, and windows and slow averages of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..checks import Array
+from ..public import SATURDAY, Public, hats
+from ..series import boxes, held, mean_of, shifted
+from ..structure.linalg import nonzero
+from .priors import LEAST_DAYS, daily_profile
+
+ROUNDING = 1e-9  # a release is trusted to this share of its size, even from exact sensors
+NEARBY = 6  # signals that one target's learner looks at
+FEW_NEARBY, MANY_TARGETS = 3, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Clues:
+    """`levels` are the signals less the empty building's, and `surprises` the signals less their best public guess.
+
+    Signals that say nothing have been dropped. `hints[t, j]` is 1 if signal `j` belongs to target `t`'s room.
+    """
+
+    levels: Array
+    surprises: Array
+    hints: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        signals: Array,
+        public: Public,
+        *,
+        empty: Array | None = None,
+        blank: Array | None = None,
+        resolution: Array | None = None,
+        hints: Array | None = None,
+        settled: int = 0,
+    ) -> Clues:
+        """A signal says nothing if from row `settled` on it is a public one, to within its `resolution`.
+
+        Where values are missing, that fact is a signal too.
+        """
+        absent = np.isnan(signals)
+        if resolution is None:
+            resolution = ROUNDING * np.abs(np.nan_to_num(signals)).max(axis=0, initial=0)
+        guesses = [guess for guess in (empty, blank, np.zeros(signals.shape)) if guess is not None]
+        options = np.array([_centred(signals - guess) for guess in guesses])
+        unusual = np.array([(option - usual(option, public)).std(axis=0) for option in options])
+        best, each = unusual.argmin(axis=0), np.arange(signals.shape[1])
+        surprises = options[best, :, each].T
+        levels = options[-1] if empty is None else np.where(unusual[0] <= unusual[-1], options[0], options[-1])
+        speaks = (options[:, settled:].std(axis=1) > resolution).all(axis=0)
+        flickers = absent.any(axis=0) & ~absent.all(axis=0)
+        gaps = _centred(absent[:, flickers] * 1.0)
+        return cls(
+            np.hstack([levels[:, speaks], gaps]),
+            np.hstack([surprises[:, speaks], gaps]),
+            None if hints is None else np.hstack([hints[:, speaks], np.zeros((len(hints), gaps.shape[1]))]),
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self.levels.shape[1])
+
+    def __getitem__(self, rows: slice) -> Clues:
+        return Clues(self.levels[rows], self.surprises[rows], self.hints)
+
+    def beside(self, other: Clues, targets: int) -> Clues:
+        hints = [np.zeros((targets, one.levels.shape[1])) if one.hints is None else one.hints for one in (self, other)]
+        return Clues(
+            np.hstack([self.levels, other.levels]), np.hstack([self.surprises, other.surprises]), np.hstack(hints)
+        )
+
+
+def _centred(signals: Array) -> Array:
+    return np.asarray(np.nan_to_num(held(signals) - mean_of(signals)))
+
+
+def usual(values: Array, public: Public, train: Array | None = None) -> Array:
+    """The daily profile of the `train` rows, at every row. Weekends get their own where they are seen enough."""
+    train = np.ones(len(values), dtype=bool) if train is None else train
+    weekend, out = public.weekdays >= SATURDAY, np.empty(values.shape)
+    kinds = [weekend, ~weekend]
+    if min(np.count_nonzero(kind & train) for kind in kinds) < LEAST_DAYS * public.period:
+        kinds = [weekend | ~weekend]
+    for kind in kinds:
+        profile = daily_profile(values[kind & train], public.slots[kind & train], public.period)
+        out[kind] = profile[public.slots[kind] % len(profile)]
+    return out
+
+
+def windows(hour: int) -> list[tuple[int, int]]:
+    """Single steps nearby, then ever longer stretches on both sides. The last sees a mean that comes a day late."""
+    edges = sorted({3, 5, max(6, 2 * hour), max(12, 6 * hour), max(24, 24 * hour)})
+    ahead = list(zip(edges, edges[1:]))  # noqa: RUF007
+    return [
+        *((k, k + 1) for k in range(-2, 3)),
+        *ahead,
+        *((1 - b, 1 - a) for a, b in ahead),
+        (edges[-1], edges[-1] + 1),
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """One round of learning: from the `train` rows of `truth`, to guess the `test` rows.
+
+    Learners predict `goal`, which is what the daily profile `base` misses. Its other rows are never read.
+    """
+
+    clues: Clues
+    public: Public
+    truth: Array
+    train: Array
+    test: Array
+
+    @cached_property
+    def base(self) -> Array:
+        return usual(self.truth, self.public, self.train)
+
+    @cached_property
+    def goal(self) -> Array:
+        return np.asarray((self.truth - self.base)[self.train])
+
+    @cached_property
+    def folds(self) -> Array:
+        """Of the training rows, for choosing a penalty."""
+        return np.asarray(np.unique(self.public.units[self.train], return_inverse=True)[1] % 3)
+
+    def _unusual(self, values: Array) -> Array:
+        """Less the daily profile, in units of what is left. Nothing is left of a signal that repeats each day."""
+        rest = values - usual(values, self.public, self.train)
+        spread = rest[self.train].std(axis=0)
+        return np.asarray(rest * (spread > ROUNDING * np.abs(values).max(axis=0, initial=0)) / nonzero(spread))
+
+    @cached_property
+    def signals(self) -> Array:
+        return self._unusual(self.clues.surprises)
+
+    @cached_property
+    def unrest(self) -> Array:
+        """How much each signal jumps about. Noise can grow with the number of people."""
+        levels = self.clues.levels
+        return self._unusual(np.sqrt(np.abs(shifted(levels, 1) - 2 * levels + shifted(levels, -1))))
+
+    @cached_property
+    def known(self) -> Array:
+        return self._unusual(self.public.filled[:, self.public.telling])
+
+    @cached_property
+    def timetable(self) -> Array:
+        """Bumps over each weekday."""
+        bumps = hats(self.public.slots, self.public.period, min(12, self.public.period))
+        each = (np.eye(7)[self.public.weekdays, :, None] * bumps[:, None]).reshape(len(bumps), -1)
+        return np.asarray(each[:, each[self.train].any(axis=0)])
+
+    @cached_property
+    def nearby(self) -> Array:
+        """For each target, the signals that are in its room or go with it most, best first."""
+        hour, goal = self.public.hour, self.goal / nonzero(np.linalg.norm(self.goal, axis=0))
+        now, ahead, behind = boxes(self.signals, [(0, 2), (1, 1 + hour), (-hour, 0)])
+        change = shifted(self.signals, 1) - self.signals
+        closeness = np.zeros((goal.shape[1], now.shape[1]))
+        for view in (now, change, ahead - behind, boxes(self.unrest, [(-hour, hour + 1)])[0]):
+            seen = view[self.train] - view[self.train].mean(axis=0)
+            closeness = np.maximum(closeness, np.abs(goal.T @ (seen / nonzero(np.linalg.norm(seen, axis=0)))))
+        if self.clues.hints is not None:
+            closeness += self.clues.hints
+        count = NEARBY if goal.shape[1] <= MANY_TARGETS else FEW_NEARBY
+        return np.argsort(-closeness, axis=1, kind="stable")[:, :count]
+
+
+def stacked(values: Array, spans: Sequence[tuple[int, int]]) -> Array:
+    """The mean over each window, as `[step, signal, window]`."""
+    return np.stack(boxes(values, spans), axis=2)

@@ -1,0 +1,181 @@
+"""Attackers that need no model. They learn from days whose counts they are given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..ridge import ridge
+from ..series import boxes
+from ..structure.linalg import nonzero
+from .clues import Lesson, stacked, usual, windows
+from .knowledge import Knowledge
+
+WIDEST = 400  # features in a regression on all signals at once
+MOST_ALONE = 16  # targets that each get their own trees; more share one set
+MOST_ROWS = 6000
+
+
+class Learner:
+    """In an attack, a learner is trained by folds of whole days. Called on its own, it has only the training days."""
+
+    name: str
+
+    def learn(self, lesson: Lesson) -> Array:
+        """What to add to the daily profile on the test rows, a column per target."""
+        raise NotImplementedError
+
+    def learn_blind(self, lesson: Lesson) -> Array:
+        """The same, without the release."""
+        raise NotImplementedError
+
+    def guess(self, released: Array, knowledge: Knowledge) -> Array:
+        truth, train = (
+            np.zeros((len(released), len(knowledge.inputs))),
+            np.arange(len(released)) < len(knowledge.training),
+        )
+        truth[train] = knowledge.training
+        clues = knowledge.clues(released)
+        lesson = Lesson(clues, knowledge.calendar, truth, train, train | ~train)
+        return np.asarray(lesson.base + self.learn(lesson)) if clues else knowledge.profile
+
+
+@dataclass(frozen=True)
+class Regression(Learner):
+    """Ridge regression on windows and slow averages of the release.
+
+    For each target it tries the signals nearby, how much those jump about, and a short window of all signals,
+    and keeps what does best on held-out days.
+    """
+
+    name: str = "regression"
+
+    def learn(self, lesson: Lesson) -> Array:
+        hour, steps = lesson.public.hour, len(lesson.truth)
+        known = _known_windows(lesson)
+        spans = stacked(lesson.signals, windows(hour))
+        nearest = spans[:, :, :5].reshape(steps, -1)  # a shifted signal has a profile of its own at the record's ends
+        spans[:, :, :5] -= usual(nearest, lesson.public, lesson.train).reshape(steps, -1, 5)
+        unrest = stacked(lesson.unrest, [(-1, 0), (0, 1), (1, 2), (2, 3), (-hour, hour + 2), (-3 * hour, 3 * hour)])
+        every = np.arange(lesson.truth.shape[1])
+        best = _Best(lesson)
+        few = spans.shape[1] == lesson.nearby.shape[1]
+        for targets, near in [(every, lesson.nearby[0])] if few else zip(every[:, None], lesson.nearby):
+            best.offer(np.hstack([spans[:, near].reshape(steps, -1), known]), targets)
+            best.offer(unrest[:, near].reshape(steps, -1), targets)
+        if spans.shape[1] > 1 and len(every) <= MOST_ALONE:
+            for target, near in zip(every[:, None], lesson.nearby[:, 0]):
+                best.offer(np.hstack([spans[:, near], unrest[:, near]]), target)
+        for window in (slice(2, 4), slice(0, 5)):
+            if spans[0, :, window].size <= WIDEST:
+                best.offer(np.hstack([spans[:, :, window].reshape(steps, -1), known]), every)
+        return best.guess
+
+    def learn_blind(self, lesson: Lesson) -> Array:
+        best, every = _Best(lesson), np.arange(lesson.truth.shape[1])
+        known = _known_windows(lesson)
+        best.offer(known, every)
+        if np.ptp(lesson.public.weekdays) and lesson.public.is_daily:
+            best.offer(lesson.timetable, every)
+            best.offer(np.hstack([lesson.timetable, known]), every)
+        return best.guess
+
+
+def _known_windows(lesson: Lesson) -> Array:
+    known = lesson.known[:, lesson.known.any(axis=0)]
+    return stacked(known, windows(lesson.public.hour)).reshape(len(known), -1)
+
+
+class _Best:
+    """Keeps, for each target, the regression with the least held-out error."""
+
+    def __init__(self, lesson: Lesson) -> None:
+        self.lesson = lesson
+        self.error = np.full(lesson.truth.shape[1], np.inf)
+        self.guess = np.zeros(lesson.truth[lesson.test].shape)
+
+    def offer(self, features: Array, targets: Array) -> None:
+        if not features.size:
+            return
+        lesson = self.lesson
+        taught = features[lesson.train]
+        centre = taught.mean(axis=0)
+        weights, error = ridge(taught - centre, lesson.goal[:, targets], lesson.folds)
+        better = error < self.error[targets]
+        self.error[targets[better]] = error[better]
+        self.guess[:, targets[better]] = (features[lesson.test] - centre) @ weights[:, better]
+
+
+@dataclass(frozen=True)
+class Trees(Learner):
+    """Gradient-boosted trees (Friedman, 2001) on levels, changes and slow averages of the signals nearby.
+
+    They find what linear attackers miss, such as saturation, thresholds and noise that grows with the count.
+    """
+
+    name: str = "trees"
+
+    def learn(self, lesson: Lesson) -> Array:
+        return _boosted(lesson, _shapes(lesson))
+
+    def learn_blind(self, lesson: Lesson) -> Array:
+        return _boosted(lesson, None)
+
+
+def _shapes(lesson: Lesson) -> Array:
+    """Features of each signal, as `[step, signal, feature]`."""
+    hour = lesson.public.hour
+    levels = lesson.clues.levels / nonzero(lesson.clues.levels.std(axis=0))
+    before, now, after, soon = boxes(levels, [(-1, 0), (0, 1), (1, 2), (1, 2 + hour)])
+    spans = [(0, 2), (1, 2 + hour), (-hour, 0), (1, 2 + 3 * hour), (-3 * hour, 0), (-12 * hour, 12 * hour)]
+    here, ahead, behind, far_ahead, far_behind, day = boxes(lesson.signals, spans)
+    unrest = boxes(lesson.unrest, [(0, 2), (-hour, hour + 2)])
+    changes = [after - now, now - before, ahead - behind, far_ahead - far_behind, here - day]
+    return np.stack([now, soon, here, far_ahead, day, *changes, *unrest], axis=2).astype(np.float32)
+
+
+def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
+    public, (steps, targets) = lesson.public, lesson.truth.shape
+    known = public.filled[:, public.telling[:4]]
+    calendar = [public.slots, public.weekdays, public.units] if public.is_daily else []
+    shared = np.column_stack([*calendar, known, *boxes(known, [(-3 * public.hour, 1)])])
+    size = nonzero(lesson.goal.std(axis=0))
+
+    def features(target: int) -> Array:
+        own = [] if shapes is None else [shapes[:, lesson.nearby[target]].reshape(steps, -1)]
+        return np.column_stack([shared, lesson.base[:, target] / size[target], *own])
+
+    guess = np.zeros(lesson.truth[lesson.test].shape)
+    for group in np.arange(targets)[:, None] if targets <= MOST_ALONE else [np.arange(targets)]:
+        goal = (lesson.goal[:, group] / size[group]).T.ravel()
+        if not np.ptp(goal):
+            continue
+        tables = [features(target) for target in group.tolist()]
+        taught = np.vstack([table[lesson.train] for table in tables])
+        kept = np.random.default_rng(0).permutation(len(goal))[:MOST_ROWS]
+        rows_per_leaf = max(5, min(len(kept) // 20, 5 * public.hour))
+        model = _fitted(taught[kept], goal[kept], rows_per_leaf)
+        guessed = model.predict(np.vstack([table[lesson.test] for table in tables]))
+        guess[:, group] = guessed.reshape(len(group), -1).T * size[group]
+    return guess
+
+
+def _fitted(features: Array, goal: Array, rows_per_leaf: int) -> Any:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    model = HistGradientBoostingRegressor(
+        max_iter=30,
+        learning_rate=0.2,
+        max_leaf_nodes=8,
+        min_samples_leaf=rows_per_leaf,
+        max_bins=63,
+        early_stopping=False,
+        random_state=0,
+    )
+    return model.fit(features, goal)
+
+
+LEARNERS: tuple[Learner, ...] = (Regression(), Trees())

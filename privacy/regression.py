@@ -1,0 +1,104 @@
+"""Causal linear filters that are learnt from a record: sums of slow and fast averages of a few signals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import Array
+from .ridge import ridge
+from .series import averaged
+from .structure.linalg import nonzero
+
+CANDIDATES = 14  # signals that are tried for one output
+
+
+def spans_up_to(longest: float) -> Array:
+    """Averaging times in steps. Sums of averages at these match any smooth impulse response closely."""
+    return np.array([1.0, *1.5 * 2.0 ** np.arange(max(1, np.ceil(np.log2(max(longest, 1.5) / 1.5)) + 1))])
+
+
+def bank(values: Array, spans: Array) -> Array:
+    """The exponential averages from rest, as `[step, signal, span]`."""
+    return np.stack([averaged(values, span) for span in spans], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """Output `j` is `sum(weights[j] * averages[sources[j]])`, over a few signals and all `spans`."""
+
+    spans: Array
+    sources: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, spans: Array, rows: Sequence[tuple[Array, Array]]) -> Taps:
+        """From each output's sources and weights. Shorter lists are padded with zeros."""
+        width = max(1, *(len(sources) for sources, _ in rows))
+        taps = cls(spans, np.zeros((len(rows), width), dtype=int), np.zeros((len(rows), width, len(spans))))
+        for j, (sources, weights) in enumerate(rows):
+            taps.sources[j, : len(sources)] = sources
+            taps.weights[j, : len(sources)] = weights.reshape(len(sources), len(spans))
+        return taps
+
+    def at(self, averages: Array) -> Array:
+        """From one step's averages, as `[signal, span]`."""
+        return np.asarray((averages[self.sources] * self.weights).sum(axis=(1, 2)))
+
+    def over(self, averages: Array) -> Array:
+        """From a `bank`."""
+        outputs = (np.tensordot(averages[:, near], weights, 2) for near, weights in zip(self.sources, self.weights))
+        return np.column_stack(list(outputs))
+
+
+def closest(goals: Array, signals: Array, hints: Array | None = None, most: int = CANDIDATES) -> Array:
+    """For each goal, the signals whose levels or changes go with it most, best first. Hinted ones lead."""
+
+    def unit(values: Array) -> Array:
+        centred = np.nan_to_num(values - np.nan_to_num(values).mean(axis=0))
+        return np.asarray(centred / nonzero(np.linalg.norm(centred, axis=0)))
+
+    level = np.abs(unit(goals).T @ unit(signals))
+    change = np.abs(unit(np.diff(goals, axis=0)).T @ unit(signals[:-1]))
+    closeness = np.maximum(level, change) + (0 if hints is None else 2 * hints)
+    return np.argsort(-closeness, axis=1, kind="stable")[:, :most]
+
+
+def selected(averages: Array, goal: Array, beside: Array, forced: int, worth: float) -> list[int]:
+    """Forward selection of whole signals (Efroymson, 1960), on top of the columns `beside` and the first `forced`.
+
+    A signal joins if it cuts the squared error by `worth` times what as many useless features would.
+    """
+    rows, count, width = averages.shape
+    X = np.column_stack([averages.reshape(rows, -1), beside, goal])
+    gram = X.T @ X
+    size = nonzero(np.sqrt(np.diag(gram)))
+    gram /= np.outer(size, size)
+
+    def solved(columns: Array, onto: Array) -> Array:
+        return np.asarray(np.linalg.solve(gram[np.ix_(columns, columns)] + 1e-11 * np.eye(len(columns)), onto))
+
+    def without(columns: Array) -> Array:
+        return np.asarray(gram - gram[:, columns] @ solved(columns, gram[columns]))
+
+    blocks, chosen = np.arange(count * width).reshape(count, width), list(range(forced))
+    gram = without(np.append(blocks[:forced], np.arange(blocks.size, X.shape[1] - 1)))
+    while rest := [i for i in range(count) if i not in chosen]:
+        gains = [gram[-1, blocks[i]] @ solved(blocks[i], gram[blocks[i], -1]) for i in rest]
+        if not max(gains) > worth * width / rows * max(gram[-1, -1], 1e-12):
+            break
+        chosen.append(rest[int(np.argmax(gains))])
+        gram = without(blocks[chosen[-1]])
+    return chosen
+
+
+def fitted(averages: Array, goal: Array, beside: Array, folds: Array) -> tuple[Array, Array, float]:
+    """Ridge weights on the averages and on the columns `beside`, and the held-out mean square error."""
+    X = np.hstack([averages.reshape(len(goal), -1), beside])
+    if not X.size:
+        return np.zeros(averages.shape[1] * averages.shape[2]), np.zeros(beside.shape[1]), np.inf
+    weights, error = ridge(X, goal[:, None], folds)
+    count = X.shape[1] - beside.shape[1]
+    return weights[:count, 0], weights[count:, 0], float(error[0])

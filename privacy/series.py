@@ -1,0 +1,82 @@
+"""Small operations on signals that have time on their first axis. NaN marks a missing value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from .checks import Array
+from .structure.linalg import nonzero
+
+
+def recursed(values: Array, pole: float) -> Array:
+    """`out[k] = pole * out[k - 1] + values[k]`, from rest. It is solved as a bidiagonal system."""
+    if not values.size:
+        return np.zeros(values.shape)
+    band = np.ones((2, len(values)))
+    band[1] = -pole
+    solved = dtbtrs(band, values.reshape(len(values), -1), uplo="L", diag="U")[0]
+    return np.asarray(solved.reshape(values.shape))
+
+
+def averaged(values: Array, span: float) -> Array:
+    """The exponential average over about `span` steps, from rest. A span of one gives the values."""
+    return recursed(values / span, 1 - 1 / span)
+
+
+def shifted(values: Array, lead: int) -> Array:
+    """Row `k` holds `values[k + lead]`. The ends are repeated."""
+    return values[np.clip(np.arange(len(values)) + lead, 0, len(values) - 1)]
+
+
+def held(values: Array) -> Array:
+    """Each missing value replaced by the one before it. Those at the start stay missing."""
+    seen = ~np.isnan(values)
+    if seen.all():
+        return values
+    latest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None], axis=0)
+    return np.take_along_axis(values, latest, axis=0)
+
+
+def mean_of(values: Array) -> Array:
+    """The mean of what is present in each column, and zero where nothing is."""
+    return np.asarray(np.nansum(values, axis=0) / nonzero((~np.isnan(values)).sum(axis=0)))
+
+
+def rms_of(values: Array) -> Array:
+    return np.asarray(np.sqrt(mean_of(values**2)))
+
+
+def day_numbers(slots: Array) -> Array:
+    """Counts from 0, and goes up whenever the time of day falls back by more than the clocks can."""
+    drop = -np.diff(slots, prepend=slots[:1])
+    return np.asarray(np.cumsum(drop > slots.max(initial=0) // 12))
+
+
+def box(values: Array, start: int, stop: int) -> Array:
+    """Row `k` holds the mean of `values[k + start : k + stop]`, with the ends repeated."""
+    return boxes(values, [(start, stop)])[0]
+
+
+def boxes(values: Array, windows: Sequence[tuple[int, int]]) -> list[Array]:
+    """`box` for each window, from one running sum."""
+    reach, count = max(abs(end) for window in windows for end in window), len(values)
+    padded = values[np.clip(np.arange(-reach - 1, count + reach), 0, count - 1)]
+    running = np.cumsum(padded, axis=0)
+    return [
+        shifted(values, start)
+        if stop == start + 1
+        else (running[reach + stop :][:count] - running[reach + start :][:count]) / (stop - start)
+        for start, stop in windows
+    ]
+
+
+def by_presence(values: Array) -> list[tuple[Array, Array]]:
+    """Groups of columns that are present in the same rows, each with the mask of those rows."""
+    groups: dict[bytes, list[int]] = {}
+    for j, seen in enumerate(~np.isnan(values.T)):
+        groups.setdefault(seen.tobytes(), []).append(j)
+    masks = ((np.frombuffer(seen, dtype=bool), np.array(columns)) for seen, columns in groups.items())
+    return [(seen, columns) for seen, columns in masks if seen.any()]

@@ -1,0 +1,60 @@
+"""What results share when they turn into a DataFrame, a plot or a notebook cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .clock import DAY, HOUR
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK, PALE = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#1c2128", "#cfd4da"
+)  # fmt: skip
+
+
+def axes_or_new(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(8, 3.6), layout="constrained")[1]
+
+
+def timed_frame(arrays: Mapping[str, Array], names: Mapping[str, Sequence[str]], dt: float) -> Any:
+    """The arrays side by side, under two levels of column names, against the time since the first step."""
+    import pandas as pd
+
+    values = np.hstack(list(arrays.values()))
+    columns = pd.MultiIndex.from_tuples([(key, name) for key in arrays for name in names[key]])
+    time = pd.to_timedelta(np.arange(len(values)) * dt, unit="s").rename("time")
+    return pd.DataFrame(values, time, columns)
+
+
+def busiest(values: Array, period: int, first: int = 0) -> Array:
+    """The rows of the three days, or 300 steps, from `first` on in which `values` vary most."""
+    steps, filled = len(values), np.nan_to_num(values)
+    length = 3 * period if 3 <= period <= steps else 300
+    starts = range(max(0, min(first, steps - length)), max(1, steps - length + 1), length // 3)
+    start = max(starts, key=lambda k: filled[k : k + length].std(axis=0).sum())
+    return np.arange(start, min(steps, start + length))
+
+
+def time_axis(rows: Array, dt: float) -> tuple[Array, str]:
+    """The rows' times, in a unit that suits their span."""
+    scale, unit = (DAY, "days") if len(rows) * dt >= 2 * DAY else (HOUR, "hours") if dt >= 60 else (1, "s")
+    return rows * dt / scale, unit
+
+
+def notebook_view(lead: str, header: Sequence[str] = (), rows: Sequence[Sequence[object]] = ()) -> str:
+    """A sentence and a table as HTML. All text is escaped."""
+
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    table = line("th", header) + "".join(line("td", row) for row in rows)
+    return f"<p><b>{escape(lead)}</b></p><table>{table}</table>"

@@ -1,0 +1,118 @@
+"""Kept: how much of the honest outputs a release gives the requester, beyond what is public."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .checks import Array
+from .conclusion import is_useless
+from .intervals import Estimate, blocks_of, estimates, resampling
+from .public import Public
+from .regression import bank, closest, fitted, spans_up_to
+from .series import held, rms_of
+from .structure.linalg import nonzero
+
+DIGITS = 1e-4  # even an exact sensor is taken to resolve no more than this share of its reading
+CLEARLY_BETTER = 0.9
+FILTER_SIGNALS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Utility:
+    """Per group of outputs: kept per step and for daily means, and the RMS errors of the release and the blank one.
+
+    `estimate` is the release after the requester's filter. `ceiling` is the most that a safe release could keep.
+    """
+
+    per_step: dict[str, Estimate | None]
+    daily: dict[str, Estimate | None]
+    error: dict[str, float]
+    blank_error: dict[str, float]
+    estimate: Array = field(repr=False)
+    ceiling: dict[str, float | None] = field(default_factory=dict)
+
+    @property
+    def kept(self) -> dict[str, float | None]:
+        return {group: found.value if found else None for group, found in self.per_step.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "kept": self.kept,
+            "kept_daily": {group: found and found.value for group, found in self.daily.items()},
+            "per_step": {group: found and asdict(found) for group, found in self.per_step.items()},
+            "daily": {group: found and asdict(found) for group, found in self.daily.items()},
+            "useless": [group for group, share in self.kept.items() if is_useless(share)],
+            "error": self.error,
+            "blank_error": self.blank_error,
+            "ceiling": self.ceiling,
+        }
+
+
+def utility_of(
+    estimate: Array,
+    honest: Array,
+    blank: Array,
+    groups: Mapping[str, Array],
+    scored: Array,
+    public: Public,
+    resolution: Array | None = None,
+) -> Utility:
+    """`kept = 1 - MSE of the estimate / MSE of the blank release`, on the `scored` rows.
+
+    A withheld value counts as the blank one. A group has no figure if the blank release is within its `resolution`.
+    """
+    truth = honest[scored]
+    missed, baseline = np.where(np.isnan(estimate), blank, estimate)[scored] - truth, blank[scored] - truth
+    floor = np.maximum(DIGITS * rms_of(truth), 0 if resolution is None else resolution)
+    starts = blocks_of(len(truth), public.period)
+    days = np.flatnonzero(np.diff(public.days[scored], prepend=-1))
+    seen = np.add.reduceat(1.0 * ~np.isnan(truth), days)
+    by_day = [np.add.reduceat(np.nan_to_num(error), days) ** 2 / nonzero(seen) for error in (missed, baseline)]
+    by_block = [np.add.reduceat(np.nan_to_num(error) ** 2, starts) for error in (missed, baseline)]
+
+    def size(values: Array) -> float:
+        return float(rms_of(values.reshape(-1, 1))[0])
+
+    def share(squares: list[Array], columns: Array, least: Array) -> Estimate | None:
+        if not squares[1][:, columns].sum() > seen[:, columns].sum() * np.mean(least[columns] ** 2):
+            return None
+        error, without = (resampling(len(part)) @ part[:, columns].sum(axis=1) for part in squares)
+        return estimates(1 - (error / np.where(without > 0, without, np.nan))[:, None], len(squares[0]))[0]
+
+    per_step = {group: share(by_block, columns, floor) for group, columns in groups.items()}
+    finer = DIGITS * rms_of(truth)  # a day's mean resolves more than one reading does
+    has_days = public.is_daily and len(days) >= 2
+    daily = {
+        group: share(by_day, columns, finer) if has_days and per_step[group] else None
+        for group, columns in groups.items()
+    }
+    errors = ({group: size(error[:, columns]) for group, columns in groups.items()} for error in (missed, baseline))
+    return Utility(per_step, daily, next(errors), next(errors), estimate)
+
+
+def best_filtered(released: Array, honest: Array, blank: Array, training: Array, public: Public) -> Array:
+    """The requester's best causal estimate of the honest outputs, learnt on the `training` rows.
+
+    A signal is taken as it comes unless a filter does clearly better on held-out training days.
+    """
+    news, goals = np.nan_to_num(held(released - blank)), honest - blank
+    estimate = np.where(np.isnan(released), blank, released)
+    as_it_comes = rms_of((estimate - honest)[training]) ** 2
+    improvable = (as_it_comes > 1e-3 * rms_of(goals[training]) ** 2) & (rms_of(news) > 1e-9 * rms_of(blank))
+    if not improvable.any() or np.count_nonzero(training) < 12:
+        return estimate
+    averages = bank(news, spans_up_to(12 * public.hour))
+    nearby = closest(goals[training], news[training], np.eye(news.shape[1]), FILTER_SIGNALS)
+    for j in np.flatnonzero(improvable):
+        rows, least = training & ~np.isnan(goals[:, j]), CLEARLY_BETTER * as_it_comes[j]
+        folds, nothing = public[rows].folds, np.zeros((np.count_nonzero(rows), 0))
+        for near in (nearby[j, :1], nearby[j]):
+            weights, _, error = fitted(averages[:, near][rows], goals[rows, j], nothing, folds)
+            if error < least:
+                least = CLEARLY_BETTER * error
+                estimate[:, j] = blank[:, j] + averages[:, near].reshape(len(news), -1) @ weights
+    return estimate

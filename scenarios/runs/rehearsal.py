@@ -1,0 +1,186 @@
+"""Before a run: the blank release and the sanitizer are fitted on a simulation of the training days.
+
+It uses those days' counts, which attackers are given anyway, and loads and sensor noise that are drawn afresh.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...privacy import Sanitizer
+from ...privacy.checks import Array
+from ...privacy.forecast import Forecast
+from ...privacy.noise import Seeded
+from ...privacy.public import Public
+from ...privacy.sanitize.methods import built_in
+from ...privacy.sanitize.protocol import Record, habits_of, replay
+from ...privacy.series import rms_of
+from ...privacy.threads import one_thread
+from ...sim.batch import Trajectory, simulate
+from ...sim.log import Block
+from ...sim.signals import Feed, stream
+from .experiment import Experiment
+from .recorder import played
+from .requester import LEAST_STEPS, calendar_of, training_steps
+
+COPIES = 8  # of the training days, over whose loads the blank release is averaged
+WARM_UP = 500  # steps, so that the start is no part of what is usual
+STRETCH = 96  # steps that stand in for a day where the run has none
+CROWD_CHANCE = 0.6  # per room and day
+CROWD_SIZES = (0.5, 1.3)  # as shares of the peak
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """`own` is a user's sanitizer, which takes the place of the scenario's. A copy of it is fitted."""
+
+    experiment: Experiment
+    own: Sanitizer | None = None
+
+    def learn_from(self, other: Rehearsal) -> None:
+        """Take over what `other` has worked out. It may differ in its DP baseline and its sanitizer's method only."""
+        for ours, theirs, names in (
+            (self, other, ("forecast", "habits", "record")),
+            (self.experiment, other.experiment, ("design", "loop", "twin", "leak", "added_noise")),
+        ):
+            vars(ours).update({name: vars(theirs)[name] for name in names if name in vars(theirs)})
+
+    @cached_property
+    def _counts(self) -> Array:
+        site = self.experiment.site
+        steps = training_steps(site.steps, site.period) if site.steps >= LEAST_STEPS else max(1, site.steps // 3)
+        return (site.stand_in or site.private)(0, steps)
+
+    def _public(self, ticks: Array) -> Public:
+        site, count = self.experiment.site, int(ticks.max()) + 1
+        inputs, setpoint = site.public(0, count)
+        known = np.hstack([inputs[:, self.experiment.loop.known], setpoint])
+        return Public.of(site.slots(0, count)[ticks], site.period, site.weekdays(0, count)[ticks], known[ticks])
+
+    def _feed(self, ticks: Array, counts: Array, draw: str) -> Feed:
+        """The public inputs of the run's `ticks`, under other `counts` and loads."""
+        site, net, count = self.experiment.site, self.experiment.site.net, int(ticks.max()) + 1
+        inputs, setpoint = (rows[ticks] for rows in site.public(0, count))
+        inputs[:, net.index(net.private)] = counts
+        if site.loads:
+            weather = site.clock(0, count)[ticks], site.outdoor(0, count)[ticks]
+            inputs[:, net.index(net.disturbances)] = site.loads.redrawn(draw).rows(0, *weather)
+        seed = int(stream(site.scenario.seed, draw).integers(1 << 62))
+        return self.experiment.feed(
+            lambda first, rows: (inputs[first : first + rows], setpoint[first : first + rows]), seed
+        )
+
+    def honest(self, run: Trajectory) -> Array:
+        net = self.experiment.site.net
+        return np.asarray(run.x @ net.G.T + run.u_applied @ net.H.T)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """The blank release. Averaging out the loads makes it as good as public knowledge allows."""
+        site, steps = self.experiment.site, len(self._counts)
+        ticks = np.arange(-WARM_UP, steps) % steps
+        copies = COPIES if site.loads or self.experiment.imperfection else 1
+        feeds = (self._feed(ticks, self._counts[ticks], f"blank release {copy}") for copy in range(copies))
+        rows = np.stack([feed.take(len(ticks)) for feed in feeds], axis=1)
+        with np.errstate(all="ignore"):
+            honest = self.honest(simulate(self.experiment.loop, np.tile(site.start, (copies, 1)), rows))
+        return Forecast.fit(_finite(honest[WARM_UP:].mean(axis=1)), self._public(ticks[WARM_UP:]))
+
+    @cached_property
+    def habits(self) -> Forecast:
+        return habits_of(self._counts, self._public(np.arange(len(self._counts))))
+
+    def script(self) -> tuple[Array, Array]:
+        """The run's ticks to replay, and the counts to replay them with.
+
+        The training days come round again and again, each a little early or late. Now and then a crowd of about the
+        site's peak joins, so that the fit has seen saturation, and rooms that were empty in training.
+        """
+        site, counts = self.experiment.site, self._counts
+        rng = stream(site.scenario.seed, "rehearsal")
+        day = site.period if 3 <= site.period <= len(counts) or site.building else STRETCH
+        days, hour = site.scenario.sanitizer.rehearsal_days, max(1, day // 24)
+        steps = np.arange(days * day)
+        ticks = steps % (len(counts) if len(counts) >= day else min(day, site.steps))
+        played = counts[(steps + rng.integers(-hour, hour + 1, days)[steps // day]) % len(counts)]
+        peak = np.maximum(np.abs(counts).max(axis=0), 1) if site.peak is None else site.peak
+        size = rng.uniform(*CROWD_SIZES, (days, len(peak))) * peak * (rng.random((days, len(peak))) < CROWD_CHANCE)
+        begin = rng.integers(0, day, size.shape)
+        end = begin + rng.integers(hour, 4 * hour + 1, size.shape)
+        now = (steps % day)[:, None]
+        crowd = (size if (counts % 1).any() else np.ceil(size))[steps // day]
+        present = (begin[steps // day] <= now) & (now < end[steps // day]) & (crowd != 0)
+        return ticks, np.where(present, np.maximum(played, crowd), played)
+
+    @cached_property
+    def record(self) -> Record:
+        experiment, site, net = self.experiment, self.experiment.site, self.experiment.site.net
+        ticks, counts = self.script()
+        _, run, counted = played(experiment, site.start, self._feed(ticks, counts, "rehearsal"), len(ticks))
+        targets, weights = experiment.scored
+        return Record(
+            outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
+            private=counted,
+            honest=_finite(self.honest(run)),
+            truth=counts @ weights.T,
+            public=self._public(ticks),
+            forecast=self.forecast,
+            habits=self.habits,
+            names=net.released,
+            private_names=net.private,
+            targets=targets,
+            usable=np.ones(len(ticks), dtype=bool),
+            max_skill=site.scenario.sanitizer.max_skill,
+            seed=site.scenario.seed,
+        )
+
+    @cached_property
+    def sanitizer(self) -> Sanitizer | None:
+        """Fitted, and ready for the first step."""
+        spec = self.experiment.site.scenario.sanitizer
+        if self.own is None and spec.method == "none":
+            return None
+        made = _copied(self.own) if self.own else built_in(spec.method, spec.period_hours, spec.level)
+        with one_thread():
+            made.fit(self.record)
+        return made
+
+    def sanitized(self, arrays: Block) -> Block:
+        """The arrays of a batch run with the sanitizer's release, as the aggregator would have made it."""
+        if self.sanitizer is None:
+            return arrays
+        noise = Seeded(stream(self.experiment.site.scenario.seed, "sanitizer"))
+        released, exposed = replay(self.sanitizer, arrays["y_released"], arrays["counted"], calendar_of(arrays), noise)
+        return arrays | {
+            "y_released": released,
+            "y_raw": arrays["y_released"],
+            "y_noised": exposed,
+            "withheld": np.isnan(released),
+        }
+
+    def afterwards(self, arrays: Block, foreign: bool = False) -> Block:
+        """The arrays that a run gains once it has ended. A `foreign` plant or occupancy was not rehearsed."""
+        found = {}
+        if "y_raw" in arrays:
+            first = len(self._counts)
+            found["sanitizer_error"] = rms_of((arrays["y_released"] - arrays["y_raw"])[:first])
+        if not foreign:
+            found["y_blank"] = self.forecast.at(calendar_of(arrays))
+        return found
+
+
+def _finite(values: Array) -> Array:
+    """An unstable loop gets its own error when it is run."""
+    return np.asarray(np.clip(np.nan_to_num(values), -1e100, 1e100))
+
+
+def _copied(sanitizer: Sanitizer) -> Sanitizer:
+    """So that no state passes from one run to the next. One that holds a file or a connection is used as it is."""
+    try:
+        return copy.deepcopy(sanitizer)
+    except TypeError:
+        return sanitizer
