@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import cast
 
 from ...privacy import InputError, load_design
+from ...privacy.checks import readable_file
 from ...sim.log import csv_line
 from .data_arguments import reading_options
 from .models import network_of, variables_of
@@ -19,8 +20,17 @@ MODEL_ENDINGS = (".mat", ".npz", ".json")
 
 
 def release_command(args: Namespace) -> None:
+    if not args.design:
+        from .logs import release_with_sanitizer
+
+        if Path(args.model).suffix.lower() != ".json" or b'"dynveil-sanitizer"' not in _head(args.model):
+            raise InputError(f"{args.model}: is no sanitizer from dynveil protect; a model needs --design FILE")
+        return release_with_sanitizer(args)
     from ..logs.release import Releaser
 
+    if len(args.data) > 1 or args.seed is not None:
+        raise InputError("a design is applied to one table, and adds no noise that could take a --seed")
+    (args.data,) = args.data
     out = args.out and new_file(args.out, args.force)
     if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):
         raise InputError(f"{out}: is one of the inputs; choose another name")
@@ -46,7 +56,12 @@ def release_command(args: Namespace) -> None:
         print(csv_line(header), end="", file=sink, flush=True)
         for row in rows:
             print(csv_line(row), end="", file=sink, flush=args.data == "-")
-    say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
+    return say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
+
+
+def _head(path: str) -> bytes:
+    with readable_file(path).open("rb") as file:
+        return file.read(1 << 20).replace(b"\0", b"")
 
 
 def inspect_command(args: Namespace) -> None:

@@ -1,0 +1,93 @@
+"""`dynveil assess`, `protect` and `fit`, and `release` with a fitted sanitizer."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ...privacy import InputError
+from ...privacy.clock import HOUR
+from ...privacy.conclusion import LEAKS
+from ...sim.log import csv_line
+from ..logs.results import RELEASED, Assessment
+from ..reports import words
+from ..reports.logs import tables
+from ..reports.page import REPORT
+from .data_arguments import reading_options
+from .shared import new_file, progress, say, say_json
+
+
+def _arguments(args: Namespace) -> dict[str, Any]:
+    names = ("private", "signals", "known", "dt", "out", "force")
+    return {name: getattr(args, name) for name in names} | reading_options(args).model_dump(exclude_unset=True)
+
+
+def _tell(found: Assessment, args: Namespace, *more: str) -> None:
+    if args.json:
+        return say_json(found.summary)
+    say(str(found).split("\n"))
+    if args.verbose:
+        say(note for note in found.summary["notes"] if note not in str(found))
+        say(line for title, *table in tables(found.summary) for line in ("", title, *words.table(*table)))  # type: ignore[arg-type]
+    return say([*more, f"Report: {Path(args.out) / REPORT}"])
+
+
+def assess_command(args: Namespace) -> None:
+    from ..logs.assessing import assess
+
+    with progress("Attacks") as show:
+        found = assess(args.logs, max_skill=args.max_skill, progress=show, **_arguments(args))
+    _tell(found, args)
+
+
+def protect_command(args: Namespace) -> int:
+    from ..logs.protecting import protect
+
+    with progress("Trial releases") as show:
+        found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_arguments(args))
+    _tell(found, args, f"Release: {Path(args.out) / RELEASED}")
+    return int(found.conclusion.outcome == LEAKS)
+
+
+def fit_command(args: Namespace) -> None:
+    from ..logs.fitting import fit
+
+    new_file(args.out, args.force)
+    found = fit(args.logs, controls=args.controls, order=args.order, **_arguments(args))
+    if args.json:
+        return say_json(found.to_dict())
+    net, hours = found.network, found.hours
+    ahead = {0: "one step", len(hours) - 1: f"{hours[-1]:g} h" if net.dt >= 60 else f"{hours[-1] * HOUR:g} s"}
+    rows = [
+        [name, label, *(float(found.errors[method][k, j]) for method in ("model", "persistence", "profile"))]
+        for j, name in enumerate(net.outputs)
+        for k, label in list(ahead.items())[0 if args.verbose else -1 :]
+    ]
+    say(
+        [f"A model of order {found.order}, with its RMS error on {len(found.days['testing'])} days that chose nothing:"]
+    )
+    say(words.table(["Signal", "Ahead", "Model", "Persistence", "Daily profile"], rows))
+    return say([*found.notes, net.caveats[0], f"Next: dynveil audit {args.out}"])
+
+
+def release_with_sanitizer(args: Namespace) -> None:
+    from ..logs.fitted import Fitted
+    from ..logs.protecting import noise_source
+
+    out = args.out and new_file(args.out, args.force)
+    if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (*args.data, args.model)):
+        raise InputError(f"{out}: is one of the inputs; choose another name")
+    fitted = Fitted.load(args.model)
+    rows = fitted.release(
+        fitted.read(args.data, reading_options(args)), noise_source(args.seed), lambda line: say([line], sys.stderr)
+    )
+    if (header := next(rows, None)) is None:
+        raise InputError(f"{args.data[0]}: has no rows to release")
+    with ExitStack() as stack:
+        sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
+        print(csv_line(header), end="", file=sink, flush=True)
+        for row in rows:
+            print(csv_line(row), end="", file=sink, flush=args.data == ["-"])

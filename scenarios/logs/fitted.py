@@ -1,0 +1,156 @@
+"""A sanitizer that was fitted to a log: its file, and its use on new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...privacy import InputError, checks
+from ...privacy.checks import Array
+from ...privacy.clock import DAY
+from ...privacy.files import read_versioned, write_json
+from ...privacy.noise import NoiseSource
+from ...privacy.sanitize.methods import BuiltIn, from_plain, to_plain
+from ...privacy.sanitize.protocol import Now, stepped
+from ...privacy.series import averaged, held, mean_of
+from ..spec.occupancy import ReadOptions
+from ..tables.columns import Column
+from ..tables.log import Log, read_log
+from ..tables.stream import read_steps
+from .measured import Measured, public_of
+
+FORMAT_VERSION = 1
+ROLES = ("signals", "private", "known")
+MARGIN = 0.5  # of the range that was seen
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The range of a day's average of each column, and then of each signal's squared surprise, in the fitted log."""
+
+    centre: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, measured: Measured, exposed: Array) -> Watch:
+        values = np.hstack([measured.outputs, measured.counts, measured.public.known, exposed**2])
+        centre = mean_of(values)
+        days = centre + averaged(np.nan_to_num(held(values - centre)), measured.public.period)
+        slack = MARGIN * np.ptp(days, axis=0) + 1e-6 * np.abs(centre) + 1e-12
+        return cls(centre, days.min(axis=0) - slack, days.max(axis=0) + slack)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`columns` lists those of each of the `ROLES`. `span` is the time of the fitted log's first and last step."""
+
+    sanitizer: BuiltIn
+    columns: dict[str, list[Column]]
+    dt: float
+    row_step: float | None
+    changes_only: bool
+    span: tuple[float, float] | None
+    watch: Watch
+
+    @classmethod
+    def of(cls, measured: Measured, sanitizer: BuiltIn, watch: Watch) -> Fitted:
+        log = measured.log
+        columns = {role: [log.columns[j] for j in getattr(measured, role)] for role in ROLES}
+        span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
+        return cls(sanitizer, columns, log.dt, log.row_step, log.changes_only, span, watch)
+
+    def save(self, path: Path) -> None:
+        stored = {
+            "format": "dynveil-sanitizer",
+            "format_version": FORMAT_VERSION,
+            "warning": "This file was learnt from private data. Do not hand it over.",
+            "columns": {role: [asdict(column) for column in columns] for role, columns in self.columns.items()},
+            **{key: getattr(self, key) for key in ("dt", "row_step", "changes_only", "span")},
+            "watch": vars(self.watch),
+            "sanitizer": to_plain(self.sanitizer),
+        }
+        write_json(path, stored, indent=None)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Fitted:
+        stored = read_versioned(path, "sanitizer", FORMAT_VERSION)
+        try:
+            columns = {
+                role: [Column(**{k: str(v) for k, v in one.items()}) for one in stored["columns"][role]]
+                for role in ROLES
+            }
+            sizes = [len(columns[role]) for role in ROLES]
+            watch = Watch(
+                *(checks.vector(key, stored["watch"][key], sum(sizes) + sizes[0]) for key in ("centre", "low", "high"))
+            )
+            row_step = stored["row_step"] and checks.number("row_step", stored["row_step"], above=0)
+            span = stored["span"] and tuple(checks.vector("span", stored["span"], 2).tolist())
+            timing = (checks.number("dt", stored["dt"], above=0), row_step, bool(stored["changes_only"]), span)
+            sanitizer = from_plain(stored["sanitizer"], *sizes)
+        except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
+        return cls(sanitizer, columns, *timing, watch)
+
+    def read(self, sources: list[Any], options: ReadOptions) -> Iterable[Log]:
+        """One source is read row by row. Several files must be joined, and so are read whole."""
+        columns = [column for role in ROLES for column in self.columns[role]]
+        if self.changes_only and options.changes_only is None:
+            options = options.model_copy(update={"changes_only": True})
+        if len(sources) > 1:
+            return [read_log(sources, [column.name for column in columns], self.dt, options)]
+        if len({(column.title, column.room) for column in columns}) < len(columns):
+            raise InputError("this sanitizer was fitted on several files that share titles; give all of them")
+        return read_steps(sources[0], columns, self.dt, options, row_step=self.row_step)
+
+    def release(self, parts: Iterable[Log], noise: NoiseSource, say: Callable[[str], object]) -> Iterator[list[Any]]:
+        """The header, then a row per step. A row whose count is missing is withheld. `say` gets notes and warnings."""
+        names = [column.name for role in ROLES for column in self.columns[role]]
+        q, m = len(self.columns["signals"]), len(self.columns["private"])
+        watched = [*names, *names[:q]]
+        level, warned, withheld, started = self.watch.centre.copy(), set[str](), 0, False
+        self.sanitizer.reset()
+
+        def once(topic: str, warning: str) -> None:
+            if topic not in warned:
+                warned.add(topic)
+                say(f"Warning: {warning}")
+
+        for part in parts:
+            if part.values.shape[1] != len(names):
+                raise InputError(f"the data need a value in each of {', '.join(names)}")
+            for note in part.notes:
+                say(note)
+            if not started:
+                started = True
+                yield [part.time_title, *names[:q]]
+            if self.span and part.dated and ((self.span[0] <= part.seconds) & (part.seconds <= self.span[1])).any():
+                once(
+                    "again", "these rows were in the fitted log. Two releases of one row can be averaged to less noise."
+                )
+            public = public_of(part, range(q + m, len(names)))
+            for stamp, values, slot, weekday in zip(
+                part.stamps(), part.values, public.slots.tolist(), public.weekdays.tolist()
+            ):
+                counts = values[q : q + m]
+                released, exposed = stepped(
+                    self.sanitizer, values[:q], Now(slot, weekday, values[q + m :], counts, noise)
+                )
+                level += np.nan_to_num(np.append(values, exposed**2) - level) * min(1, self.dt / DAY)
+                for j in np.flatnonzero((level < self.watch.low) | (level > self.watch.high)):
+                    drifted = f"at {stamp}, {watched[j]} has drifted from what the sanitizer was fitted on"
+                    once(watched[j], f"{drifted}. The budget may no longer hold; run dynveil protect on newer data.")
+                missing = bool(np.isnan(counts).any())
+                withheld += missing
+                yield [stamp, *([None] * q if missing else cells_of(released))]
+        if withheld:
+            say(f"{withheld:,} rows were withheld, because a count was missing.")
+
+
+def cells_of(released: Array) -> list[float]:
+    """Nine digits, the same for every value, so that their number tells nothing."""
+    return [float(f"{value:.9g}") + 0.0 for value in released.tolist()]

@@ -1,0 +1,177 @@
+"""A measured log with a role for each column: private, to be released, or known to everybody."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...privacy import InfeasibleError, InputError
+from ...privacy.checks import Array
+from ...privacy.clock import DAY
+from ...privacy.errors import listing
+from ...privacy.forecast import Forecast
+from ...privacy.public import Public
+from ...privacy.sanitize.protocol import Record, habits_of
+from ..spec.occupancy import read_options
+from ..tables.columns import Column
+from ..tables.log import Log, read_log
+from ..tables.words import PEOPLE, words
+
+LEAST_ROWS = 48
+LEAST_DAYS = 10  # with counts, to rule out a leak
+LEAST_OCCUPIED = 5  # days on which a count varies
+
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """`private`, `signals`, `known` and `controls` are positions among the log's columns.
+
+    The arrays hold the `rows` of the days that have both counts and signals.
+    """
+
+    log: Log
+    private: list[int]
+    signals: list[int]
+    known: list[int]
+    controls: list[int]
+    notes: list[str]
+
+    @classmethod
+    def read(
+        cls,
+        source: Any,
+        private: Names,
+        signals: Names | None,
+        known: Names,
+        dt: float | None,
+        reading: Mapping[str, Any],
+        controls: Names = (),
+    ) -> Measured:
+        """Without `signals`, they are all the other columns, except those whose titles speak of people."""
+        roles = {"private": private, "signals": signals or (), "known": known or (), "controls": controls or ()}
+        asked = {
+            role: [names] if isinstance(names, str) else list(map(str, names or ())) for role, names in roles.items()
+        }
+        if not asked["private"]:
+            raise InputError("private must name at least one column: the counts or presence to be kept secret")
+        wanted = [name for names in asked.values() for name in names] if asked["signals"] else None
+        log = read_log(source, wanted, dt, read_options(reading))
+        found = {role: log.find(names, f"column in {role}:") for role, names in asked.items()}
+        notes, taken = list(log.notes), dict[int, str]()
+        for role in ("private", "known", "controls"):
+            for j in found[role]:
+                if taken.setdefault(j, role) != role:
+                    raise InputError(f"{log.names[j]!r} is named under both {taken[j]} and {role}; choose one")
+        for name in asked["signals"]:
+            if not set(log.find(name)) - set(taken):
+                j = log.find(name)[0]
+                raise InputError(f"{log.names[j]!r} is named under both {taken[j]} and signals; choose one")
+        rest = [j for j in found["signals"] or range(len(log.names)) if j not in taken]
+        if not asked["signals"] and (people := [j for j in rest if PEOPLE & set(words(log.columns[j].title))]):
+            notes.append(f"These look like occupancy too, and were left out: {listing(log.names[j] for j in people)}.")
+            rest = [j for j in rest if j not in people]
+        if not rest:
+            raise InputError(f"no column is left to be a signal; the log has {listing(log.names)}")
+        made = cls(log, found["private"], rest, found["known"], found["controls"], notes)
+        if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
+            raise InfeasibleError(
+                f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
+            )
+        return made
+
+    def names(self, columns: Sequence[int]) -> tuple[str, ...]:
+        return tuple(self.log.names[j] for j in columns)
+
+    @cached_property
+    def rows(self) -> Array:
+        log, present = self.log, ~np.isnan(self.log.values)
+        both = present[:, self.private].any(axis=1) & present[:, self.signals].any(axis=1)
+        return np.flatnonzero(np.isin(log.day, log.day[both]))
+
+    @cached_property
+    def outputs(self) -> Array:
+        return np.asarray(self.log.values[:, self.signals][self.rows])
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.asarray(self.log.values[:, self.private][self.rows])
+
+    @cached_property
+    def public(self) -> Public:
+        return public_of(self.log, self.known)[self.rows]
+
+    @property
+    def groups(self) -> dict[str, Array]:
+        """Signals of a log have units of their own, so each is a group."""
+        return {name: np.array([j]) for j, name in enumerate(self.names(self.signals))}
+
+    @cached_property
+    def places(self) -> tuple[list[str], list[str]]:
+        """The room of each private column and of each signal. It is empty where the names do not tell."""
+        columns = self.log.columns
+        return rooms_of([columns[j] for j in self.private], [columns[j] for j in self.signals])
+
+    def record(self, usable: Array, max_skill: float, **more: Any) -> Record:
+        """For the sanitizers and attackers, which match signals and rooms by the ends of their names."""
+        private, signals = (tuple(f"{j}_{place}" for j, place in enumerate(places)) for places in self.places)
+        forecast = Forecast.fit(self.outputs, self.public, usable, secret=True)
+        habits = habits_of(self.counts, self.public, usable)
+        arrays = (self.outputs, self.counts, self.outputs, self.counts)
+        return Record(*arrays, self.public, forecast, habits, signals, private, private, usable, max_skill, **more)
+
+    @cached_property
+    def thin(self) -> dict[str, str]:
+        """The private columns on which no leak can be ruled out, each with the reason."""
+        starts, found = np.flatnonzero(np.diff(self.public.days, prepend=-1)), {}
+        seen = ~np.isnan(self.counts)
+        days = np.add.reduceat(seen, starts, dtype=int).clip(max=self.public.period / 2).sum(axis=0) / (
+            self.public.period / 2
+        )
+        varied = (np.fmax.reduceat(self.counts, starts) > np.nanmin(self.counts, axis=0, initial=np.inf)).sum(axis=0)
+        for name, covered, busy in zip(self.names(self.private), days, varied):
+            if covered < LEAST_DAYS:
+                found[name] = f"the log is too short: it has {covered:.0f} days of {name}, and it takes {LEAST_DAYS}"
+            elif busy < LEAST_OCCUPIED:
+                found[name] = f"{name} is too rarely occupied: it varies on {busy} days, and it takes {LEAST_OCCUPIED}"
+        return found
+
+    def describe(self) -> dict[str, Any]:
+        roles = {role: self.names(getattr(self, role)) for role in ("private", "signals", "known")}
+        return roles | {"dt": self.log.dt, "steps": len(self.log.values), "days": len(np.unique(self.public.days))}
+
+
+def public_of(log: Log, known: Sequence[int]) -> Public:
+    period = max(1, round(DAY / log.dt))
+    slots = np.floor(log.clock / log.dt + 1e-6).astype(int) % period
+    weekdays = np.zeros(len(slots), dtype=int) if log.weekday is None else log.weekday
+    return Public(slots, period, weekdays, log.values[:, list(known)], log.day - log.day[0])
+
+
+def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> tuple[list[str], list[str]]:
+    """A signal is in the room of the one private column with which it shares most of what sets that column apart."""
+
+    def parts(column: Column) -> set[str]:
+        text = f"{column.title} {column.room} {column.file}".casefold()
+        return {
+            *re.findall(r"[^\W_]+", text),
+            *re.findall(r"\d{2,}", text),
+            f"file {column.file}",
+            f"room {column.room}",
+        }
+
+    own = [parts(column) for column in private]
+    own = [mine - set.intersection(*own) for mine in own]
+    rooms = [f"room{j}" for j in range(len(private))]
+
+    def room(column: Column) -> str:
+        shared = [sum(map(len, mine & parts(column))) for mine in own]
+        return rooms[int(np.argmax(shared))] if shared.count(max(shared)) == 1 else ""
+
+    return rooms, [room(column) for column in signals]

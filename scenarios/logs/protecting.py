@@ -1,0 +1,150 @@
+"""Fit the sanitizer that keeps most of a log within the budget, and release the log through it."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...privacy import checks
+from ...privacy.checks import Array
+from ...privacy.conclusion import LEAKS, MAX_SKILL, NO_LEAK
+from ...privacy.errors import listing
+from ...privacy.files import plain, write_json
+from ...privacy.noise import SEEDED, NoiseSource, Secret, Seeded
+from ...privacy.sanitize.budget import clues_of, exposing
+from ...privacy.sanitize.methods import BuiltIn, built_in, describe
+from ...privacy.sanitize.protocol import Record, replay
+from ...privacy.series import rms_of
+from ...privacy.structure.linalg import nonzero
+from ...privacy.threads import one_thread
+from ...sim.signals import stream
+from ..reports.page import REPORT
+from ..runs.results import SUMMARY, clear, require_free
+from .assessing import budget_of
+from .attacking import LOWER_BOUND, attack_of, caveats_of, guessed, opening, out_of_fold_blank, worth_of
+from .fitted import Fitted, Watch
+from .measured import Measured, Names, public_of
+from .results import RELEASED, SANITIZER, Protection
+
+ALL_OF_IT = 0.99
+USUAL_TRIALS = 16  # for the progress bar
+
+
+def protect(
+    log: Any,
+    private: Names,
+    signals: Names | None = None,
+    known: Names = (),
+    *,
+    dt: float | None = None,
+    max_skill: float = MAX_SKILL,
+    out: str | Path | None = None,
+    force: bool = False,
+    seed: int | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    **reading: Any,
+) -> Protection:
+    """Release the `signals` of a log so that no built-in attacker passes `max_skill` on its `private` columns.
+
+    The arguments are those of `assess`. Every third day chooses nothing, and the figures come from those days.
+    The noise is secret unless a `seed` is given. `out` gets released.csv, which alone may be handed over, and
+    sanitizer.json, summary.json and report.html.
+    """
+    folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
+    noise = noise_source(seed)
+    measured = Measured.read(log, private, signals, known, dt, reading)
+    trials = 0
+
+    def tick(what: str) -> None:
+        nonlocal trials
+        trials += 1
+        if progress:
+            progress(trials, max(USUAL_TRIALS, trials + 2))
+
+    with one_thread():
+        record = measured.record(measured.public.units % 3 != 2, max_skill, progress=tick)
+        unproven = np.isin(measured.names(measured.private), list(measured.thin))
+        record = replace(record, barred=np.asarray(exposing(record)[unproven].any(axis=0)))
+        found = _protected(measured, record, _best(record), noise, [SEEDED] * (seed is not None))
+    if folder:
+        from ..reports.logs import write_protection
+
+        clear(folder, (RELEASED, SANITIZER, SUMMARY, REPORT))
+        found.save_sanitizer(folder / SANITIZER)
+        write_json(folder / SUMMARY, found.summary)
+        write_protection(folder / REPORT, found.summary, found.attack, found.draw)
+        found.save_release(folder / RELEASED)
+    return found
+
+
+def noise_source(seed: int | None) -> NoiseSource:
+    if seed is None:
+        return Secret()
+    source = Seeded(stream(checks.whole("seed", seed), "sanitizer"))
+    logging.getLogger("dynveil").warning(SEEDED)
+    return source
+
+
+def _best(record: Record) -> BuiltIn:
+    """Each method meets the budget by its own search. The one with the highest mean kept on the usable days wins."""
+    options: list[tuple[float, BuiltIn]] = [(0.0, built_in("blank").fit(record))]
+    baseline = nonzero(rms_of((record.blank - record.honest)[record.usable]))
+    for method in () if record.barred is not None and record.barred.all() else ("coarsen", "scrub", "noise"):
+        made = built_in(method).fit(record)
+        released = replay(made, record.outputs, record.private, record.public, Seeded(stream(0, "choice")))[0]
+        options.append((1 - float(np.mean((rms_of((released - record.honest)[record.usable]) / baseline) ** 2)), made))
+        if options[-1][0] > ALL_OF_IT:
+            break
+    return max(options, key=lambda option: option[0])[1]
+
+
+def _protected(
+    measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource, caveats: list[str]
+) -> Protection:
+    log, rows, reporting = measured.log, measured.rows, ~record.usable
+    sanitizer.reset()
+    whole = (log.values[:, measured.signals], log.values[:, measured.private], public_of(log, measured.known))
+    released, exposed = replay(sanitizer, *whole, noise)
+    sanitizer.reset()
+
+    def attacked(values: Array, before: Array | None = None) -> Any:
+        return attack_of(
+            measured, guessed(measured, clues_of(record, values, before), reporting), record.max_skill, reporting
+        )
+
+    raw, ours = attacked(measured.outputs), attacked(released[rows], exposed[rows])
+    blank = out_of_fold_blank(measured)
+    blank = np.where(
+        rms_of((blank - record.honest)[reporting]) < rms_of((record.blank - record.honest)[reporting]),
+        blank,
+        record.blank,
+    )
+    ours = replace(ours, utility=worth_of(measured, released[rows], blank, ours))
+
+    names = measured.names(measured.signals)
+    described = describe(sanitizer, names)
+    if described["blank"]:
+        caveats.append(f"These signals could not be made safe, and go out blank: {listing(described['blank'], 12)}.")
+    conclusion = replace(ours.conclusion, caveats=(*caveats, *caveats_of(measured)))
+    advice = {
+        LEAKS: f"Do not hand over {RELEASED}. Lower --max-skill, or leave out the signals that dynveil assess blames.",
+        NO_LEAK: f"Hand over {RELEASED} and nothing else. The other files hold private data.",
+    }
+    summary = opening("protection", measured, record.max_skill) | {
+        "conclusion": replace(conclusion, advice=advice.get(conclusion.outcome, conclusion.advice)).to_dict(),
+        "limit": LOWER_BOUND,
+        "sanitizer": described,
+        "noise": "secret" if isinstance(noise, Secret) else "seeded",
+        "reporting_days": len(np.unique(measured.public.days[reporting])),
+        "attack": ours.to_dict(),
+        "utility": ours.utility.to_dict(),
+        "targets": ours.by_target,
+        "raw": {"skill": raw.skill, "targets": raw.by_target},
+    }
+    watch = Watch.of(measured, exposed[rows])
+    return Protection(plain(summary), ours, measured, released, blank, Fitted.of(measured, sanitizer, watch))
