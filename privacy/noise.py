@@ -10,6 +10,7 @@ import numpy as np
 
 from .checks import Array
 
+AT_ONCE = 64
 SEEDED = "The noise comes from a seed that was given. Anyone who knows or guesses it can subtract the noise."
 
 
@@ -30,10 +31,16 @@ class Seeded:
 
 
 class Secret:
-    """OpenDP's samplers, which draw on the operating system's entropy and keep no state that could be stored."""
+    """OpenDP's samplers, which draw on the operating system's entropy."""
+
+    def __init__(self) -> None:
+        self._stock = np.zeros(0)
 
     def normal(self, count: int) -> Array:
-        return self.added(np.zeros(count), np.ones(count))
+        while len(self._stock) < count:
+            self._stock = np.append(self._stock, _mechanism("gaussian", AT_ONCE)([0.0] * AT_ONCE))
+        drawn, self._stock = self._stock[:count], self._stock[count:]
+        return drawn
 
     def added(self, values: Array, spread: Array, distribution: str = "gaussian") -> Array:
         """`values` with noise of standard deviation `spread`.
@@ -42,12 +49,14 @@ class Secret:
         """
         noised, out = (spread > 0) & np.isfinite(values), values.copy()
         if noised.any():
-            out[noised] = spread[noised] * _mechanism(distribution)((values[noised] / spread[noised]).tolist())
+            out[noised] = spread[noised] * _mechanism(distribution, int(noised.sum()))(
+                (values[noised] / spread[noised]).tolist()
+            )
         return out
 
 
 @cache
-def _mechanism(distribution: str) -> Any:
+def _mechanism(distribution: str, size: int) -> Any:
     from opendp import domains, measurements, metrics, mod
 
     mod.enable_features("contrib")
@@ -55,7 +64,7 @@ def _mechanism(distribution: str) -> Any:
         numbers = domains.atom_domain(T=float, nan=False)
     except TypeError:  # before version 0.13, no number was NaN
         numbers = domains.atom_domain(T=float)
-    vectors = domains.vector_domain(numbers)
+    vectors = domains.vector_domain(numbers, size=size)
     if distribution == "laplace":
         return measurements.make_laplace(vectors, metrics.l1_distance(T=float), scale=math.sqrt(0.5), k=-40)
     return measurements.make_gaussian(vectors, metrics.l2_distance(T=float), scale=1.0, k=-40)
