@@ -13,6 +13,7 @@ from ..privacy import InputError, Network, checks
 from ..privacy.checks import Array
 from ..privacy.clock import HOUR
 from ..privacy.model.names import Selection
+from .feedback import Fallback, StateFeedback
 from .loads import LoadObserver
 from .program import Program, Solver
 from .tracking import Tracking, lqr
@@ -127,10 +128,10 @@ class Predictive:
         self._undo = np.linalg.pinv(program.applied[:, n:])
         self._solver: Solver | None = None
 
-    def fresh(self) -> Predictive:
-        """The same controller, at its initial state."""
+    def fresh(self, preview: Preview | None = None) -> Predictive:
+        """The same controller, at its initial state, and with another `preview` if one is given."""
         other = copy.copy(self)
-        other.loads, other._solver = self.loads.fresh(), None
+        other.loads, other._solver, other.preview = self.loads.fresh(), None, preview or self.preview
         other.steps = other.failed = other.late = 0
         return other
 
@@ -159,6 +160,28 @@ class Predictive:
 
     def saturated(self, excess: Array) -> None:
         self.loads.saturated(excess)
+
+    def linear(self) -> StateFeedback:
+        """The law that it follows while no bound binds, with no price and no preview.
+
+        Its state is the prediction, then the load. Each name below is a matrix over (measured, state, known, setpoint).
+        """
+        model, program, loads = self.model, self.program, self.loads
+        (n, m), sizes = model.B.shape, [self.net.n] * 3 + [len(self._known)]
+        measured, predicted, load, known, setpoint = np.split(np.eye(sum(sizes) + len(model.Z)), np.cumsum(sizes))
+        x, load = np.split(np.vstack([predicted, load]) + loads.gain @ (measured - predicted), 2)
+        pushed = model.Bk @ known + load
+        target, holding = np.split(self._steady @ np.vstack([pushed, setpoint - model.Zk @ known]), [n])
+        drift = model.A @ target + model.B @ holding + pushed - target  # zero where set-points are tracked
+        closed, pull = program.A - program.B @ self.gain, np.zeros(drift.shape)
+        for _ in range(program.horizon):
+            pull = program.P @ drift + closed.T @ pull
+        curvature = program.effort * np.eye(m) + program.B.T @ program.P @ program.B
+        move = -self.gain @ (x - target) - np.linalg.solve(curvature, program.B.T @ pull)
+        u = holding + move / model.reach[:, None]
+        law = np.vstack([u, model.A @ x + model.B @ u + pushed, load])
+        fallback = Fallback(np.abs(self.gain).argmax(axis=1), holding[:, 3 * n :], np.zeros((0, n), dtype=bool), 0)
+        return StateFeedback(law, np.pad(loads.start, (0, n)), np.pad(loads.actuators, ((0, n), (0, 0))), fallback)
 
     def _outlook(self, k: int, known: Array, setpoint: Array) -> tuple[Array, Array]:
         """The inputs, with no controls yet, and the set-points: for this tick and the `horizon` after it."""

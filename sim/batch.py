@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..controllers import StateFeedback
 from ..privacy.checks import Array
 from ..privacy.dp.norms import System
-from .loop import LinearPlant, Loop
+from .loop import Loop
+from .signals import Planned
 
 CHUNK_VALUES = 100_000  # small enough to stay in the processor's cache
 
@@ -21,21 +24,28 @@ class Trajectory(NamedTuple):
 
 
 class Stepper:
-    """One run, or a batch of them if `x0` has a leading axis, advanced a tick at a time."""
+    """One run, or a batch of them if `x0` has a leading axis, advanced a tick at a time.
 
-    def __init__(self, loop: Loop, x0: Array) -> None:
-        self.loop, self.plant = loop, LinearPlant(loop.plant, x0)
-        self.controller = loop.controller and loop.controller.fresh()
+    A loop with a planner or a simulator takes one run only. The first needs what is `coming`, and the second `close`.
+    """
+
+    def __init__(self, loop: Loop, x0: Array, coming: Planned | None = None) -> None:
+        self.loop, self.k, self._stack = loop, 0, ExitStack()
+        self.controller: Any = loop.new_controller(coming)
+        self.plant: Any = loop.new_plant(x0, self._stack)
         self.perturbs = bool(loop.K.any())
-        if self.controller:
+        if isinstance(self.controller, StateFeedback):
             self.controller.state = np.tile(self.controller.start, (*x0.shape[:-1], 1))
+
+    def close(self) -> None:
+        self._stack.close()
 
     def tick(self, row: Array) -> Trajectory:
         loop, plant, controller, p = self.loop, self.plant, self.controller, self.loop.net.p
         x, u = plant.state(), row[..., :p].copy()
         measured, counted = loop.sense(x, row)
         if controller:
-            command = controller.step(0, measured, u.take(loop.known, axis=-1), row[..., loop.layout.setpoint])
+            command = controller.step(self.k, measured, u.take(loop.known, axis=-1), row[..., loop.layout.setpoint])
             u[..., loop.controls] = counted[..., loop.controls] = command
         mu = np.concatenate([measured, counted], axis=-1) @ loop.K.T if self.perturbs else None
         applied, excess = loop.saturate(u if mu is None else u + mu[..., :p])
@@ -44,6 +54,7 @@ class Stepper:
         felt = loop.felt(applied, row)
         reports = loop.meter(plant.outputs(felt), measured, row)
         plant.advance(felt)
+        self.k += 1
         return Trajectory(x, u, applied, loop.aggregate(reports if mu is None else reports + mu[..., p:], row))
 
     def run(self, rows: Array) -> Trajectory:
@@ -74,6 +85,9 @@ def probe(loop: Loop, columns: Array, everything: bool = False) -> System:
 
 def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
     """Run `x0[s]` under the signals `rows[:, s]` for every `s`. Results are indexed `[step, s, signal]`."""
+    if not loop.has_linear_parts:
+        each = [_alone(loop, start, rows[:, s]) for s, start in enumerate(x0)]
+        return Trajectory(*(np.stack(part, axis=1) for part in zip(*each)))
     if not loop.is_linear:
         return Stepper(loop, x0).run(rows)
     net, (steps, runs, width) = loop.net, rows.shape
@@ -91,3 +105,9 @@ def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
         np.matmul(now[:count], read, out=out[first : first + count])
         now[0] = now[count]
     return Trajectory(*np.split(out, np.cumsum([net.n, net.p, net.p]), axis=2))
+
+
+def _alone(loop: Loop, x0: Array, rows: Array) -> Trajectory:
+    inputs, setpoints = rows[:, loop.layout.inputs], rows[:, loop.layout.setpoint]
+    with closing(Stepper(loop, x0, lambda k, count: (inputs[k : k + count], setpoints[k : k + count]))) as stepper:
+        return stepper.run(rows)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,12 +18,12 @@ from . import processes
 from .batch import Trajectory
 from .bus import AGGREGATE, CONTROL, PHASES, Bus
 from .interrupts import Interrupts
-from .loop import LinearPlant, Loop, Plant
+from .loop import Loop, Plant
 from .messages import Faults
 from .outlet import LOGGED, Outlet
 from .pacing import PacedEnvironment, Pacing
 from .processes import Duties, Process, Requester
-from .signals import Feed
+from .signals import Feed, Planned
 
 FLUSH_ROWS = 256
 FLUSH_SECONDS = 0.5
@@ -37,7 +38,8 @@ class Engine:
 
     `resting` is the `(x, u)` that processes assume before their first message. `controller` and `plant`
     replace the loop's own. `lookahead` is how many signal rows may be made before they are due.
-    Each of `own` makes one more process, from the environment and the bus.
+    Each of `own` makes one more process, from the environment and the bus. A planner is told what is `coming`,
+    by default from the feed.
     """
 
     loop: Loop
@@ -54,18 +56,27 @@ class Engine:
     lookahead: int = FLUSH_ROWS
     outlet: Outlet | None = None
     own: Sequence[OwnProcess] = ()
+    coming: Planned | None = None
+
+    def __post_init__(self) -> None:
+        self.acting = self.controller or self.loop.new_controller(self.coming or self.feed.planned)
 
     def run(self) -> None:
         """However the run ends, the ticks that finished have reached the sink."""
+        with ExitStack() as stack:
+            plant = self.plant or self.loop.new_plant(self.x0, stack)
+            if self.plant is None:
+                plant.state()  # a simulator warms up before the clock starts
+            self._run(plant)
+
+    def _run(self, plant: Plant) -> None:
         env = PacedEnvironment(self.pacing) if self.pacing else simpy.Environment()
         loop, self._timing = self.loop, deque[tuple[float, float]]()
         self._bus = bus = Bus(env, loop, self.faults, self.feed.seed, self.resting)
-        controller = self.controller or (loop.controller and loop.controller.fresh())
-        plant = self.plant or LinearPlant(loop.plant, self.x0)
         for process in (
             processes.plant_process(bus, loop, plant, self._rows(), trusted=self.plant is None),
             *(processes.agent_process(bus, Duties.of(bus, loop, i)) for i in range(len(loop.net.agents))),
-            processes.controller_process(bus, loop, controller, trusted=self.controller is None),
+            processes.controller_process(bus, loop, self.acting, trusted=self.controller is None),
             processes.aggregator_process(bus, loop, self.steps, self.outlet),
             processes.requester_process(bus, list(self.requesters)),
             *(make(env, bus) for make in self.own),

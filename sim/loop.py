@@ -6,6 +6,8 @@ cost half of what `@` and indexing do.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -13,11 +15,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..controllers import StateFeedback
+from ..controllers import Controller, StateFeedback
 from ..privacy import Network
 from ..privacy.checks import Array
 from ..privacy.structure.linalg import nonzero
-from .signals import Imperfection, Layout
+from .signals import Imperfection, Layout, Planned
 
 
 class Plant(Protocol):
@@ -30,6 +32,12 @@ class Plant(Protocol):
         ...
 
     def advance(self, u: Array) -> None: ...
+
+
+class Simulator(Plant, Protocol):
+    """A plant that holds a process or a connection."""
+
+    def close(self) -> None: ...
 
 
 class LinearPlant:
@@ -50,7 +58,9 @@ class LinearPlant:
 class Loop:
     """`net` is the model and `plant` the truth. `limits` bound the applied controls.
 
-    Without a `controller`, the controls come from the signal rows.
+    Without a `controller`, the controls come from the signal rows. A `planner` makes a controller that acts in its
+    place, from the inputs and set-points to come, and a `simulator` starts a plant in place of `plant`. Neither is
+    linear, so `controller` and `plant` then stand for them in all analysis.
     """
 
     net: Network
@@ -62,6 +72,8 @@ class Loop:
     limits: tuple[Array, Array] | None = None
     noised: bool = False
     rounding: bool = True
+    planner: Callable[[Planned], Controller] | None = None
+    simulator: Callable[[], Simulator] | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -107,11 +119,25 @@ class Loop:
 
     @property
     def is_linear(self) -> bool:
-        return self.limits is None and all(quantum is None for quantum in self._quanta)
+        return self.has_linear_parts and self.limits is None and all(quantum is None for quantum in self._quanta)
+
+    @property
+    def has_linear_parts(self) -> bool:
+        return self.planner is None and self.simulator is None
 
     def linearised(self) -> Loop:
-        """Without saturation and quantisation."""
-        return replace(self, limits=None, rounding=False)
+        """Without saturation and quantisation, and with the linear controller and plant."""
+        return replace(self, limits=None, rounding=False, planner=None, simulator=None)
+
+    def new_controller(self, coming: Planned | None) -> Controller | None:
+        if self.planner is None:
+            return self.controller and self.controller.fresh()
+        assert coming, "a planner must be told what is coming"
+        return self.planner(coming)
+
+    def new_plant(self, x0: Array, stack: ExitStack) -> Plant:
+        """A simulator is closed with the `stack`."""
+        return stack.enter_context(closing(self.simulator())) if self.simulator else LinearPlant(self.plant, x0)
 
     def sense(self, x: Array, row: Array) -> tuple[Array, Array]:
         """The states and the inputs as the agents measure them."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...controllers import StateFeedback, state_feedback
+from ...controllers import StateFeedback
 from ...privacy import Audit, Design, InfeasibleError, InputError, Network, audit, checks, design, load_design
 from ...privacy.checks import Array
 from ...privacy.dp.mechanisms import Mechanism, Noise
@@ -24,6 +24,7 @@ from ...sim.stored import loop_arrays
 from ..sites.site import Site
 from ..spec.schema import DesignSpec
 from ..spec.section import PerSignal
+from .control import controller_of
 
 START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 
@@ -75,17 +76,9 @@ class Experiment:
             if (low >= high).any():
                 raise InputError(f"controller.limits must be [low, high] with low below high, not {bounds}")
             limits = (low, high)
-        controller = self._controller(site.net.perturbed(K)) if site.net.controls else None
-        return Loop(site.net, site.plant, K, controller, len(site.track), self.imperfection, limits, noised)
-
-    def _controller(self, net: Network) -> StateFeedback:
-        spec, flaws, observer = self.site.scenario.controller, self.imperfection, None
-        if spec.observer:  # the process noise is one unit of each private input, as the unperturbed plant feels it
-            load = self.site.net.B[:, net.index(net.private)]
-            floor = 1e-6 * nonzero(np.abs(load).max()) ** 2 * np.eye(net.n)
-            observer = (load @ load.T + floor, np.diag(flaws.state_noise**2 + flaws.state_quantum**2 / 12) + floor)
-        options = spec.model_dump(include={"effort", "integral", "poles", "anti_windup", "patience"})
-        return state_feedback(net, self.site.track, observer=observer, start=self.site.start, **options)
+        controller, planner = controller_of(site, K, self.imperfection, limits)
+        parts = (site.net, site.plant, K, controller, len(site.track), self.imperfection, limits, noised)
+        return Loop(*parts, planner=planner, simulator=site.simulator)
 
     @cached_property
     def resting(self) -> Array:

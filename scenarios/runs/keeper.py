@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controllers import Controller, Predictive
 from ...privacy import Attacker, InfeasibleError, InputError
 from ...privacy.attacks.attackers import OnlineFilter
 from ...privacy.attacks.result import Attack
@@ -69,7 +70,8 @@ class Keeper:
         ahead = self.constants | {"u": u, "setpoint": setpoint, "slot": site.slots(0, site.steps)}
         return OnlineFilter(knowledge_of(ahead, {}, dp=False, view=view, nominal=False))
 
-    def open(self) -> None:
+    def open(self, controller: Controller | None) -> None:
+        self.controller = controller
         self.log: MemoryLog | FileLog = MemoryLog(self.constants)
         if self.folder is None:
             self.log.append(self.empty)
@@ -117,6 +119,11 @@ class Keeper:
         found["status"] = "complete" if error is None else f"incomplete: {_reason(error)}"
         if self.pacing and self.log.count:
             found["timing"] = measures.timing(self.log.blocks(), self.pacing.period)
+        if isinstance(planner := self.controller, Predictive):
+            found["fallbacks"] = {"failed": planner.failed, "late": planner.late}
+            if planner.failed or planner.late:
+                told = f"{planner.failed:,} solves failed and {planner.late:,} were late, of {planner.steps:,}"
+                self.caveats.append(f"MPC gave way to clipped LQR where {told}.")
         found["warnings"] = list(self.caveats)
         if measured["steps"]:
             self.caveats += summary.release_warnings(self.rehearsal, measured, self.custom)

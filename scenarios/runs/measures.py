@@ -45,6 +45,7 @@ def measure(experiment: Experiment, blocks: Iterable[Block]) -> dict[str, Any]:
             if site.building:
                 wanted = np.full(x.shape, site.start)
                 wanted[:, zones] = block["setpoint"][:, [name in net.states for name in site.track]]
+                x, wanted = x[:, : len(site.building.zones)], wanted[:, : len(site.building.zones)]
                 sums[side, "discomfort"] += np.maximum(0, np.abs(x - wanted) - control.band).sum(axis=0) * hours
                 power = np.abs(applied - x) @ site.building.supply / 1000
                 sums[side, "energy"] += power.sum() * hours

@@ -59,7 +59,7 @@ class Parts:
             raise InputError("a study plays the occupancy many times, so it takes a file, an array or a DataFrame")
         model = None
         if self.model is not None:
-            if scenario.building:
+            if scenario.building or scenario.energyplus:
                 raise InputError(f"the scenario {scenario.name} has a building, so it takes no model; start from {{}}")
             model = as_network(self.model, scenario.dt)
         return build_site(scenario, self.occupancy if self._is_source else None, model=model, table=self.table)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
@@ -10,6 +12,7 @@ from ...privacy import InfeasibleError, checks
 from ...privacy.checks import Array
 from ...privacy.dp.mechanisms import NoiseStream
 from ...privacy.noise import Seeded
+from ...privacy.public import Public
 from ...privacy.sanitize.protocol import Now
 from ...sim.batch import Stepper, Trajectory, simulate
 from ...sim.engine import Engine
@@ -17,6 +20,7 @@ from ...sim.log import Block
 from ...sim.loop import Loop
 from ...sim.outlet import Outlet
 from ...sim.signals import Feed, stream
+from ..sites.site import Site
 from .experiment import Experiment
 
 DIVERGED = 1e100
@@ -28,8 +32,13 @@ class Recorder:
     def __init__(self, experiment: Experiment) -> None:
         site, noise = experiment.site, experiment.dp
         self.experiment, self.done = experiment, 0
-        self.twin = Stepper(experiment.twin, site.x0)
         self.noise = noise and NoiseStream(noise, experiment.leak, stream(site.scenario.seed, "dp"))
+
+    @cached_property
+    def twin(self) -> Stepper:
+        """Started when first needed, and then to be closed."""
+        site = self.experiment.site
+        return Stepper(self.experiment.twin, site.x0, site.coming)
 
     def empty(self, extra: tuple[str, ...] = ()) -> Block:
         """A block of no rows, with every column."""
@@ -128,3 +137,17 @@ def with_baseline(experiment: Experiment, arrays: Block) -> Block:
     """The arrays of a run that differed only in its DP baseline, with this experiment's in its place."""
     noise, twin = Recorder(experiment).noise, arrays["y_baseline"]
     return arrays | experiment.constants() | {"y_dp": twin + (noise.take(len(twin)) if noise else np.nan)}
+
+
+def foreseen(loop: Loop, site: Site, public: Public, counts: Array | None = None) -> Trajectory:
+    """The run that a requester can simulate from `public` knowledge: of the empty site, or with guessed `counts`.
+
+    The disturbances are at their daily mean, and the sensors are exact.
+    """
+    rows = np.zeros((len(public), loop.layout.width))
+    rows[:, loop.known], rows[:, loop.layout.setpoint] = np.split(public.known, [len(loop.known)], axis=1)
+    rows[:, loop.private] = 0 if counts is None else counts
+    if site.loads:
+        usual = site.loads.prior(site.period)["disturbance_profile"]
+        rows[:, site.net.index(site.net.disturbances)] = usual[public.slots % len(usual)]
+    return simulated(replace(loop, rounding=False), site.start, rows)

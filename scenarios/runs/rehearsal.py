@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ...sim.batch import Trajectory, simulate
 from ...sim.log import Block
 from ...sim.signals import Feed, stream
 from .experiment import Experiment
-from .recorder import played
+from .recorder import foreseen, played
 from .requester import LEAST_STEPS, calendar_of, training_steps
 
 COPIES = 8  # of the training days, over whose loads the blank release is averaged
@@ -82,13 +82,28 @@ class Rehearsal:
     def forecast(self) -> Forecast:
         """The blank release. Averaging out the loads makes it as good as public knowledge allows."""
         site, steps = self.experiment.site, len(self._counts)
+        if site.simulator:
+            return self._simulated_forecast()
         ticks = np.arange(-WARM_UP, steps) % steps
+        if self.experiment.loop.planner:  # it cannot take the copies at once, so the loads are put at their mean
+            public = self._public(ticks)
+            honest = self.honest(foreseen(self.experiment.loop, site, public, self._counts[ticks]))
+            return Forecast.fit(_finite(honest[WARM_UP:]), public[WARM_UP:])
         copies = COPIES if site.loads or self.experiment.imperfection else 1
         feeds = (self._feed(ticks, self._counts[ticks], f"blank release {copy}") for copy in range(copies))
         rows = np.stack([feed.take(len(ticks)) for feed in feeds], axis=1)
         with np.errstate(all="ignore"):
             honest = self.honest(simulate(self.experiment.loop, np.tile(site.start, (copies, 1)), rows))
         return Forecast.fit(_finite(honest[WARM_UP:].mean(axis=1)), self._public(ticks[WARM_UP:]))
+
+    def _simulated_forecast(self) -> Forecast:
+        """Whoever owns the simulator runs it with the usual occupants, under the weather of all the days to come."""
+        site, loop = self.experiment.site, self.experiment.loop
+        rehearsed = self.own or site.scenario.sanitizer.method != "none"
+        ticks = np.arange(max(site.steps, len(self.script()[0]) if rehearsed else 0))
+        public = self._public(ticks)
+        usual = self.habits.at(public)[:, : len(loop.private)]
+        return Forecast.fit(self.honest(foreseen(loop, site, public, usual)), public)
 
     @cached_property
     def habits(self) -> Forecast:
@@ -106,6 +121,9 @@ class Rehearsal:
         days, hour = site.scenario.sanitizer.rehearsal_days, max(1, day // 24)
         steps = np.arange(days * day)
         ticks = steps % (len(counts) if len(counts) >= day else min(day, site.steps))
+        if site.simulator:  # its weather runs on, so only the counts come round, by whole weeks if there are any
+            ticks = steps = steps[: site.reach]
+            counts = counts[: len(counts) // (7 * day) * 7 * day or None]
         played = counts[(steps + rng.integers(-hour, hour + 1, days)[steps // day]) % len(counts)]
         peak = np.maximum(np.abs(counts).max(axis=0), 1) if site.peak is None else site.peak
         size = rng.uniform(*CROWD_SIZES, (days, len(peak))) * peak * (rng.random((days, len(peak))) < CROWD_CHANCE)
@@ -121,13 +139,13 @@ class Rehearsal:
         experiment, site, net = self.experiment, self.experiment.site, self.experiment.site.net
         ticks, counts = self.script()
         _, run, counted = played(experiment, site.start, self._feed(ticks, counts, "rehearsal"), len(ticks))
-        targets, weights = experiment.scored
+        (targets, weights), public = experiment.scored, self._public(ticks)
         return Record(
             outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
             private=counted,
             honest=_finite(self.honest(run)),
             truth=counts @ weights.T,
-            public=self._public(ticks),
+            public=public,
             forecast=self.forecast,
             habits=self.habits,
             names=net.released,
@@ -135,6 +153,7 @@ class Rehearsal:
             targets=targets,
             usable=np.ones(len(ticks), dtype=bool),
             max_skill=site.scenario.sanitizer.max_skill,
+            empty=None if experiment.loop.has_linear_parts else foreseen(experiment.loop, site, public).y_released,
             seed=site.scenario.seed,
         )
 
@@ -170,6 +189,11 @@ class Rehearsal:
             found["sanitizer_error"] = rms_of((arrays["y_released"] - arrays["y_raw"])[:first])
         if not foreign:
             found["y_blank"] = self.forecast.at(calendar_of(arrays))
+        if not (experiment := self.experiment).loop.has_linear_parts:
+            empty = partial(foreseen, site=experiment.site, public=calendar_of(arrays))
+            found["y_empty"] = found["y_empty_baseline"] = empty(experiment.loop).y_released
+            if experiment.loop.K.any():
+                found["y_empty_baseline"] = empty(experiment.twin).y_released
         return found
 
 

@@ -71,6 +71,7 @@ def knowledge_of(
     white, taps = (arrays["dp_output"], arrays["dp_taps"]) if dp else (arrays["release_noise"], np.zeros((0, 0)))
     if not dp and "sanitizer_error" in arrays:  # a linear model can only take a sanitizer for noise
         white = np.hypot(white, arrays["sanitizer_error"])
+    empty = arrays.get("y_empty_baseline" if dp else "y_empty")
     if local:
         channel = Channel(*np.zeros((8, 0, 0)), start, spread)  # type: ignore[call-arg]
     else:
@@ -84,13 +85,22 @@ def knowledge_of(
             usual = arrays["disturbance_profile"]
             public = np.hstack([public, usual[arrays["slot"] % len(usual)]])
         channel = channel.with_noise(white, taps)
+        if empty is not None and loop.controller:
+            channel, public = _corrected(channel, public, empty)
     law = (loop.controller.law, own, loop.controller.windup) if loop.controller else (None, None, None)
     commands = u[:, controls] if len(controls) and view != "blind" else None
     parts = (loop.plant.A, loop.plant.B, np.hypot(white, sensor_noise(loop)), arrays.get("limits"), *law, commands)
     machinery = Machinery(*(None if part is None else part.copy() for part in parts))  # type: ignore[arg-type]
     names = tuple(net.inputs[j] for j in unknown)
-    given = (names, public, training, arrays["slot"], period, calendar.weekdays, calendar.known, arrays.get("y_empty"))
+    given = (names, public, training, arrays["slot"], period, calendar.weekdays, calendar.known, empty)
     return Knowledge(net, loop.K, dict(mechanism), channel, *given, machinery)
+
+
+def _corrected(channel: Channel, public: Array, empty: Array) -> tuple[Channel, Array]:
+    """What the linear loop misses of the `empty` site's release joins the public signals, and adds to the outputs."""
+    count = empty.shape[1]
+    wider = replace(channel, Bk=np.pad(channel.Bk, ((0, 0), (0, count))), Dk=np.hstack([channel.Dk, np.eye(count)]))
+    return wider, np.hstack([public, empty - channel.response(public)])
 
 
 def _disturbed(channel: Channel, B: Array, D: Array, arrays: Mapping[str, Array]) -> Channel:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -103,10 +103,13 @@ def run(
         lookahead=1 if site.stand_in else FLUSH_ROWS,
         outlet=outlet,
         own=processes,
+        coming=site.coming,
     )
-    keeper.open()
+    keeper.open(engine.acting)
     try:
-        with np.errstate(over="ignore", invalid="ignore"):  # an unstable loop gets its own error
+        # An unstable loop gets its own error.
+        with closing(keeper.recorder.twin) as twin, np.errstate(over="ignore", invalid="ignore"):
+            twin.plant.state()  # a simulator warms up before the clock starts
             engine.run()
     except BaseException as error:
         with suppress(OSError):  # on a full disk the journal and the first summary stay, and open

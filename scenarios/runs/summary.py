@@ -14,6 +14,7 @@ from ...privacy.conclusion import Conclusion, conclude
 from ...privacy.dp.mechanisms import Noise
 from ...privacy.errors import listing
 from ...privacy.sanitize.methods import describe
+from ..sites.energyplus.site import EnergyPlusSite
 from ..sites.site import Site
 from ..spec.schema import ModelSpec
 from .experiment import Experiment
@@ -27,7 +28,9 @@ WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
 def resolved(experiment: Experiment) -> dict[str, Any]:
     """The scenario, with what was left open filled in."""
     site = experiment.site
-    found = site.scenario.model_dump() | {"steps": site.steps, "dt": site.net.dt}
+    found: dict[str, Any] = site.scenario.model_dump() | {"steps": site.steps, "dt": site.net.dt}
+    if isinstance(site, EnergyPlusSite):
+        found["energyplus"] |= {"zones": list(site.facility.zones), "start": site.facility.start.isoformat()}
     if not site.building and not found["model"]:  # the model came as an object
         found |= {"building": None, "model": ModelSpec().model_dump()}
     return found
@@ -91,6 +94,7 @@ def beyond_the_bound(rehearsal: Rehearsal, measured: dict[str, Any], side: str, 
         "varying heat": flaws.heat_variation,
         "late or lost messages": side == "perturbed" and experiment.faults,
         "a sanitizer that reads the counts": side == "perturbed" and rehearsal.sanitizer,
+        "MPC": experiment.loop.planner,
         "the errors of a fitted model": experiment.site.net.caveats,
         **{f"your own {part}, which was never analysed": True for part in custom if part != "occupancy"},
     }
@@ -129,6 +133,13 @@ def release_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Seq
         )
     if np.any(loop.imperfection.miscount) or np.any(loop.imperfection.heat_variation):
         found.append("Miscounts and varying heat depend on who is present; no verdict covers that.")
+    if loop.planner and "controller" not in custom:
+        found.append(
+            "MPC is not linear. The verdicts take its commands as given, and cover its law only while no limit, band, "
+            "price or preview acts. What the commands reveal beyond that is measured by the attack alone."
+        )
+        if experiment.site.scenario.controller.preview == "private":
+            found.append("The controller previews the private inputs, so its commands carry them even ahead of time.")
     if "plant" in custom:
         found.append("The verdicts and the attackers' model are the scenario's, and say nothing of your own plant.")
     if unscored := _unscored(experiment):

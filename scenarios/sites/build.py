@@ -12,6 +12,7 @@ from ...privacy import InputError, Network, checks, load_network
 from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ...sim.signals import OccupancySource, stream
+from ..spec.energyplus import EnergyPlusSpec
 from ..spec.schema import BuildingSpec, ModelSpec, Scenario
 from ..tables.cells import key
 from ..tables.counts import read_counts
@@ -19,7 +20,10 @@ from ..tables.numbers import HOTTEST
 from ..tables.timeline import Recording
 from . import occupancy
 from .building import Building, zone_names
-from .site import SETPOINT, Site
+from .energyplus import Facility, identified
+from .energyplus.counts import by_zone, from_midnight
+from .energyplus.site import EnergyPlusSite, site_network
+from .site import SETPOINT, Site, steps_of
 
 DEFAULT_ZONES, DEFAULT_STEP = 10, 900.0
 
@@ -31,7 +35,10 @@ def build_site(
     for hour, _ in scenario.controller.schedule:
         if not 0 <= hour < 24:
             raise InputError(f"controller.schedule: {hour:g} is not an hour of the day; entries are [hour, value]")
-    site = _from_model(scenario, model, table) if scenario.model or model else _from_building(scenario, table)
+    if scenario.energyplus:
+        site = _from_energyplus(scenario, scenario.energyplus, table)
+    else:
+        site = _from_model(scenario, model, table) if scenario.model or model else _from_building(scenario, table)
     if source is None:
         return site
 
@@ -103,6 +110,38 @@ def _from_building(scenario: Scenario, table: Any) -> Site:
         tuple(published),
         peak if spec.size_air or not recording else None,
     )
+
+
+def _from_energyplus(scenario: Scenario, spec: EnergyPlusSpec, table: Any) -> Site:
+    """Whatever can be refused is refused before the engine starts."""
+    _require_celsius(scenario, BuildingSpec())
+    if scenario.imperfection.mismatch:
+        raise InputError("imperfection.mismatch does not apply to EnergyPlus, which differs from its model as it is")
+    if scenario.occupancy.outdoor_column:
+        raise InputError("occupancy.outdoor_column does not apply to EnergyPlus, whose weather is energyplus.epw")
+    recording, setpoint = _recorded(scenario, scenario.dt, table, people=True), scenario.controller.setpoint
+    if recording and recording.start and not spec.start:
+        day = recording.start.date()
+        spec = spec.model_copy(update={"start": day.replace(day=22) if (day.month, day.day) == (2, 29) else day})
+    dt = (recording and recording.dt) or scenario.dt or DEFAULT_STEP
+    facility = Facility.of(spec, dt, float(np.mean(SETPOINT if setpoint is None else setpoint)))
+    zones, peaks = facility.zones, None
+    if spec.peak_people is not None:
+        peaks = checks.vector("energyplus.peak_people", spec.peak_people, len(zones))
+        if not recording:
+            raise InputError(
+                "energyplus.peak_people scales recorded counts; a generator takes its size from [occupancy]"
+            )
+    if recording:
+        where = listing(scenario.occupancy.file) or "the occupancy"
+        recording = by_zone(from_midnight(recording, dt), zones, peaks, dt, where)
+    rows, peak = _private(scenario, zones, dt, recording, "office", by_position=True)
+    facility.known(steps_of(scenario, recording))
+
+    model = identified(facility)
+    net = site_network(facility, model, scenario.disturbances.on, bool(scenario.disturbances.faults))
+    parts = (scenario, net, net, model, recording, rows, model.start, model.start)
+    return EnergyPlusSite(*parts, peak=peaks if recording else peak, facility=facility, model=model)
 
 
 def _is_unnamed(table: Any) -> bool:

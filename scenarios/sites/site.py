@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -14,12 +15,23 @@ from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ...privacy.model.modelfile import OFFSET
 from ...privacy.model.names import select
+from ...sim.loop import Simulator
 from ..spec.schema import BuildingSpec, Scenario
 from ..tables.timeline import Recording
-from .building import OUTDOOR, Building
+from .building import OUTDOOR
 from .loads import Loads, faults_of
 
 DEFAULT_STEPS, SETPOINT = 1344, 21.5
+
+
+class Zoned(Protocol):
+    """The first states are the zones' temperatures. `supply` is the heat of their air per kelvin, in W/K."""
+
+    @property
+    def zones(self) -> tuple[str, ...]: ...
+
+    @property
+    def supply(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +46,7 @@ class Site:
     scenario: Scenario
     net: Network
     plant: Network
-    building: Building | None
+    building: Zoned | None
     recording: Recording | None
     private: Callable[[int, int], Array]
     start: Array
@@ -45,12 +57,17 @@ class Site:
 
     @cached_property
     def steps(self) -> int:
-        asked, rows = self.scenario.steps, len(self.recording.counts) if self.recording else None
-        if asked and rows and asked > rows:
-            raise InputError(
-                f"steps is {asked:,}, but {listing(self.scenario.occupancy.file) or 'the occupancy'} has only {rows:,}"
-            )
-        return asked or rows or DEFAULT_STEPS
+        return steps_of(self.scenario, self.recording)
+
+    @property
+    def simulator(self) -> Callable[[], Simulator] | None:
+        """Starts the real plant, where `plant` is only a model of it."""
+        return None
+
+    @property
+    def reach(self) -> int:
+        """The steps for which the public inputs are known."""
+        return self.steps
 
     @cached_property
     def period(self) -> int:
@@ -93,7 +110,15 @@ class Site:
         if not self.building:
             return Loads(spec, net.disturbances, net.dt, seed)
         faults = faults_of(spec, self.building.zones, self.steps, net.dt, seed)
-        return Loads(spec, self.building.zones, net.dt, seed, bool(spec.faults), float(self.start.mean()), faults)
+        return Loads(
+            spec,
+            self.building.zones,
+            net.dt,
+            seed,
+            bool(spec.faults),
+            float(self.start[: len(self.building.zones)].mean()),
+            faults,
+        )
 
     def outdoor(self, first: int, count: int) -> Array:
         if self.recording and self.recording.outdoor is not None:
@@ -132,3 +157,19 @@ class Site:
             unmeasured = self.loads.rows(first, self.clock(first, count), self.outdoor(first, count))
             inputs[:, self.net.index(self.net.disturbances)] = unmeasured
         return inputs, setpoint
+
+    def coming(self, first: int, count: int) -> tuple[Array, Array]:
+        """What a controller may preview, up to the end of the run."""
+        count = min(count, self.steps - first)
+        inputs, setpoint = self.public(first, count)
+        if self.scenario.controller.preview == "private":
+            inputs[:, self.net.index(self.net.private)] = self.private(first, count)
+        return inputs, setpoint
+
+
+def steps_of(scenario: Scenario, recording: Recording | None) -> int:
+    asked, rows = scenario.steps, len(recording.counts) if recording else None
+    if asked and rows and asked > rows:
+        where = listing(scenario.occupancy.file) or "the occupancy"
+        raise InputError(f"steps is {asked:,}, but {where} has only {rows:,}")
+    return asked or rows or DEFAULT_STEPS

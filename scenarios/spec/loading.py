@@ -19,7 +19,7 @@ from .schema import FORMAT_VERSION, Scenario
 from .section import Section
 
 BUILTIN = Path(__file__).parents[1] / "builtin"
-FILE_KEYS = ("model", "occupancy", "design")
+FILE_KEYS = ("model.file", "occupancy.file", "design.file", "energyplus.idf", "energyplus.epw")
 
 ScenarioLike = Scenario | str | Path | Mapping[str, Any]
 
@@ -52,9 +52,10 @@ def load_scenario(source: ScenarioLike, settings: Mapping[str, Any] | None = Non
             raise InputError(f"{path}: is empty; a scenario sets at least one key")
         scenario = _validated(data, str(source))
         data = scenario.model_dump()
-        for section in (data[name] for name in FILE_KEYS if data[name] and data[name]["file"]):
-            files = [os.path.abspath(path.parent / name) for name in np.atleast_1d(section["file"]).tolist()]
-            section["file"] = files if isinstance(section["file"], list) else files[0]
+        for section, key in (name.split(".") for name in FILE_KEYS):
+            if given := data[section] and data[section][key]:
+                files = [os.path.abspath(path.parent / name) for name in np.atleast_1d(given).tolist()]
+                data[section][key] = files if isinstance(given, list) else files[0]
         if "name" not in scenario.model_fields_set:
             data["name"] = path.stem
         scenario = _validated(data, str(source))

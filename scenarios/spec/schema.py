@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ...privacy import checks
 from .controller import ControllerSpec
+from .energyplus import EnergyPlusSpec
 from .occupancy import OccupancySpec
 from .section import Chance, Count, Names, NonNegative, PerSignal, PerZone, Positive, Section
 
@@ -127,6 +128,7 @@ class Scenario(Section):
     dt: Positive | None = None
     building: BuildingSpec | None = None
     model: ModelSpec | None = None
+    energyplus: EnergyPlusSpec | None = None
     occupancy: OccupancySpec = OccupancySpec()
     disturbances: DisturbanceSpec = DisturbanceSpec()
     design: DesignSpec = DesignSpec()
@@ -140,4 +142,6 @@ class Scenario(Section):
     def _one_network(self) -> Scenario:
         if self.building and self.model:
             raise ValueError("give either [building] or [model], not both")
+        if self.energyplus and (self.building or self.model):
+            raise ValueError(f"give either [energyplus] or [{'building' if self.building else 'model'}], not both")
         return self

@@ -153,3 +153,15 @@ def test_bad_options_are_named(options, message):
 def test_a_price_needs_something_to_meter():
     with pytest.raises(InputError, match="power"):
         predictive(Building.of(2).network(), price=1)
+
+
+@pytest.mark.parametrize("track", [NET.states, NET.states[:2], ()])
+@pytest.mark.parametrize("observer", [None, (0.01 * np.eye(3), 0.02 * np.eye(3))])
+def test_the_linear_law_is_the_plan_while_nothing_binds(track, observer):
+    planner = predictive(NET, track, horizon=5, observer=observer, start=21.5)
+    law, rng = planner.linear(), np.random.default_rng(0)
+    for k in range(12):
+        given = 21.5 + (k > 0) * rng.standard_normal(3), rng.normal(28, 3, 1), rng.normal(21, 1, len(track))
+        np.testing.assert_allclose(law.step(k, *given), planner.step(k, *given), atol=1e-6)
+        excess = rng.standard_normal(3)
+        law.saturated(excess), planner.saturated(excess)
