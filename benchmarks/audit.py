@@ -1,13 +1,17 @@
-"""The audit's verdicts, zeros and Lemma, beside slycot's zeros alone."""
+"""A run's audits beside one SVD, and the verdicts, doubts, zeros and Lemma beside slycot's zeros alone."""
 
 from __future__ import annotations
 
 from functools import partial
 
 import control
+import numpy as np
 
-from dynveil.privacy import Network, audit
-from dynveil.scenarios import Building
+from dynveil.privacy import Network, audit, design
+from dynveil.privacy.dp.norms import trace_gain
+from dynveil.scenarios import Building, load_scenario
+from dynveil.scenarios.runs.experiment import Experiment
+from dynveil.scenarios.sites.site import build_site
 
 from timing import best, exponent, ratio, report
 
@@ -23,10 +27,30 @@ def network(kind: str, zones: int) -> Network:
 
 def ours(net: Network) -> object:
     found = audit(net)
-    return found.verdicts, found.zeros, found.lemma
+    return found.verdicts, found.doubtful, found.zeros, found.lemma
+
+
+def before_the_first_step(zones: int) -> list[float]:
+    """Seconds for a run's design with its audits on the model, the control law and the true plant; for its DP
+    sensitivity; and for one SVD of 1000 x 1000."""
+    scenario = load_scenario("office", {"building.zones": zones, "imperfection.mismatch": 0.1})
+    experiment, M = Experiment(build_site(scenario)), np.random.default_rng(0).standard_normal((1000, 1000))
+    audits, leak, net = experiment.audits(), experiment.leak, experiment.site.net
+
+    def designed_and_audited() -> None:
+        design(net, "inputs").to_dict()
+        for make in audits.values():
+            found = make()
+            _ = found.lemma, found.sentences()
+
+    return best(designed_and_audited, partial(trace_gain, leak, 96), partial(np.linalg.svd, M), rounds=2)
 
 
 if __name__ == "__main__":
+    for zones, target in ((500, 8), (1000, 25)):
+        audited, sensitivity, svd = before_the_first_step(zones)
+        ratio(f"A run's design and three audits / one SVD of 1000 x 1000, {zones} zones", audited, svd, most=target)
+        ratio(f"Its DP sensitivity for a day / the same SVD, {zones} zones", sensitivity, svd)
     for kind in ("temperatures", "random release", "one end"):
         net = network(kind, 500)
         times = best(partial(ours, net), control.ss(net.A, net.B, net.C, net.D, 1).zeros)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -17,19 +20,28 @@ from dynveil.scenarios import Building
 from timing import best, peak_gib, ratio, report
 
 SEEDS, WEIGHTS = (0, 1, 2), (0.5, 1.0, 2.0, 3.0)
-GAPS = (1e-4, 1e-3)  # the first is the default
+OTHER_WORK = "import numpy as np\nM = np.ones((600, 600))\nwhile True: M @ M"
 
 
 def race(zones: int, seed: int, c: float, rounds: int) -> list[float]:
-    """From a cold start: the times of SCS and of the ADMM at each gap, then how far each objective is from SCS's."""
+    """From a cold start: the times of SCS and of the ADMM to a proved 1e-4, and how far apart their objectives are."""
     net = Building.of(zones).network(release="random", seed=seed).replace(actuated=None)
     program, found = program_for(Problem(net, resolve(net, None), "unknown"), "l0", 0.1, None), {}
 
-    def solve(gap: float | None) -> None:
-        found[gap] = (Admm(program).solve(c, gap) if gap else solve_with_cvxpy(program, c, **SCS)).objective
+    def scs() -> None:
+        found["scs"] = solve_with_cvxpy(program, c, **SCS).objective
 
-    times = best(*(partial(solve, gap) for gap in (None, *GAPS)), rounds=rounds)
-    return times + [abs(found[gap] / found[None] - 1) for gap in GAPS]
+    def admm() -> None:
+        found["admm"] = Admm(program).solve(c, 1e-4).objective
+
+    return [*best(scs, admm, rounds=rounds), abs(found["admm"] / found["scs"] - 1)]
+
+
+def races(setting: str) -> None:
+    for zones, rounds, target in ((10, 3, 20), (30, 1, 50)):
+        theirs, ours, apart = np.array([race(zones, seed, c, rounds) for seed in SEEDS for c in WEIGHTS]).T
+        ratio(f"SCS / ADMM, {zones} zones, {setting}", theirs.sum(), ours.sum(), least=target)
+        report("Its largest relative difference in objective", apart.max(), most=1e-4)
 
 
 def large(method: str) -> object:
@@ -37,11 +49,12 @@ def large(method: str) -> object:
 
 
 if __name__ == "__main__":
-    for zones, rounds, target in ((10, 3, 10), (30, 1, 25)):
-        theirs, *ours = np.array([race(zones, seed, c, rounds) for seed in SEEDS for c in WEIGHTS]).T
-        for gap, times, apart in zip(GAPS, ours, ours[len(GAPS) :]):
-            ratio(f"SCS / ADMM, {zones} zones, proved gap {gap:g}", theirs.sum(), times.sum(), least=target)
-            report("Its largest relative difference in objective", apart.max(), most=1e-4)
+    races("alone")
+    with subprocess.Popen([sys.executable, "-c", OTHER_WORK], env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}) as busy:
+        try:
+            races("beside other work")
+        finally:
+            busy.kill()
     net = Building.of(1000).network()
     pencil = np.block([[0.5 * np.eye(net.n) - net.A, -net.B], [net.G, net.H]])
     for method in ("l2", "decouple"):

@@ -1,112 +1,138 @@
 """ADMM for the paper's convex programs.
 
-`K`, the pencil, `K_SI` and (for l2) `[H, Pi] K` each get a copy with a closed-form proximal step. The
-iteration runs in Douglas-Rachford form on one vector, so that Anderson acceleration applies. It stops on
-the gap between a feasible point and a lower bound from the multipliers.
+`K`, the pencil, `K_SI` and (for l2) `[H, Pi] K` each get a copy with a closed-form proximal step. The iteration runs in
+Douglas-Rachford form (Eckstein and Bertsekas, 1992) on one vector `s`, so that Anderson acceleration applies:
+
+    y = prox(s),    s <- s + RELAXATION * (project(2 y - s) - y)
+
+It stops on the gap between a feasible point and a lower bound from the multipliers, which are `s - y`.
 """
 
 from __future__ import annotations
 
+from functools import cache
+from typing import Any
+
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dsyevd
+from scipy.linalg.blas import daxpy
+from scipy.linalg.lapack import dposv
 
 from ..checks import Array
-from ..structure.linalg import svd
+from .anderson import Anderson
+from .duality import Dual
 from .program import Point, Program
+from .proximal import clip, level_off, shrink
 
-MEMORY = 12
-CHECK_EVERY = 10
-RELAXATION = 1.6
-STIFFNESS = np.array([0.7, 0.7, 4.0, 1.0])  # each penalty, relative to its multiplier-to-variable ratio
+CHECK_EVERY = 5
+FIRST_RETUNE = 10
+RELAXATION = {"l0": 1.8, "l2": 1.6}
+FIRST_PENALTIES = np.array([2.0, 1.0, 3.0, 1.0])
+# Each penalty, relative to the size of its multiplier over that of its variable.
+STIFFNESS = {"l0": np.array([0.8, 1.0, 10.0, 1.0]), "l2": np.array([0.7, 0.7, 4.0, 1.0])}
+NEAR = 60  # times the tolerance; while a slope is further over 1 than this, no bound is worth working out
 
 
 class Admm:
     """Keeps its state between calls, so a sweep over `c` starts warm.
 
-    The four copies are stacked as rows of one matrix, each times the root of its penalty. In those
-    units, the update of `(K, z)` is an orthogonal projection.
+    The four copies lie end to end in one vector, each times the root of its penalty. In those units, the update of
+    `(K, z)` is an orthogonal projection. The copy of `K_SI` is measured from its floor.
     """
 
     def __init__(self, program: Program) -> None:
         self.program = p = program
         self.W = p.F[p.n :] if p.kind == "l2" else p.F[:0]
-        self.maps = [np.eye(p.shape[0]), p.F, np.eye(p.m, p.shape[0]), self.W]
-        ends = np.cumsum([len(part) for part in self.maps])
-        self.rows = [slice(int(a), int(b)) for a, b in zip([0, *ends], ends)]
-        self.offset = p.base if p.z is None else p.base + p.z * p.E
+        self.maps = np.vstack([np.eye(p.shape[0]), p.F, self.W])  # from K to the copies other than K_SI's
+        self.heights = np.array([p.shape[0], len(p.F), len(self.W)])
+        self.ends = np.cumsum([*self.heights * p.shape[1], p.m**2]).tolist()
         self.rank, self.c = min(p.base.shape), 0.0
-        self.set_penalties(np.ones(4))
+        self.y, self.goal, self.fit = (_Copies(self, np.zeros(self.ends[-1])) for _ in range(3))
+        self.K = np.zeros(p.shape)
+        self.K_states, self.K_inputs = np.hsplit(self.K, [p.n])
+        self.set_penalties(FIRST_PENALTIES)
         self.s = self.shift.copy()
+        self.split(self.s)[2][:] = -self.roots[2] * p.floor * np.eye(p.m)
 
-    def split(self, stacked: Array) -> tuple[Array, Array, Array, Array]:
-        a, b, c, d = self.rows
-        return stacked[a], stacked[b], stacked[c, self.program.block[1]], stacked[d]
+    def split(self, vector: Array) -> tuple[Array, Array, Array, Array]:
+        """Views of the copies of `K`, the pencil, `K_SI` and `[H, Pi] K`."""
+        p, (a, b, c, _) = self.program, self.ends
+        width = p.shape[1]
+        return (
+            vector[:a].reshape(-1, width),
+            vector[a:b].reshape(-1, width),
+            vector[c:].reshape(p.m, p.m),
+            vector[b:c].reshape(-1, width),
+        )
 
     def set_penalties(self, rho: Array) -> None:
-        p, self.rho = self.program, rho
-        self.root = np.sqrt(np.repeat(rho, [len(part) for part in self.maps]))[:, None]
-        stack = self.root * np.vstack(self.maps)
-        on_inputs = np.linalg.qr(stack)[0]
-        stack[self.rows[2]] = 0  # the state columns of K have no copy in the K_SI rows
-        on_states = np.linalg.qr(stack)[0]
-        self.projectors = on_states @ on_states.T, on_inputs @ on_inputs.T
-        self.shift, along_z = np.zeros((2, len(stack), p.shape[1]))
-        self.shift[self.rows[1]], along_z[self.rows[1]] = np.sqrt(rho[1]) * self.offset, np.sqrt(rho[1]) * p.E
-        self.along_z = along_z - self.projectors[0] @ along_z
-        self.read_z = self.along_z / np.vdot(self.along_z, self.along_z)
+        """Factor the least-squares problem that `project` solves."""
+        p, self.rho, self.roots = self.program, rho, np.sqrt(rho).tolist()
+        on_K, on_M, on_P, on_W = self.roots
+        self.root = np.repeat([on_K, on_M, on_W, on_P], np.diff([0, *self.ends]))
+        self.stack = np.repeat([on_K, on_M, on_W], self.heights)[:, None] * self.maps
+        self.mapping = self.stack[p.shape[0] :]
+        normal, on_block = self.stack.T.dot(self.stack), on_P * np.eye(p.shape[0], p.m)
+        self.on_states = dposv(normal, self.stack.T)[1]
+        on_inputs = dposv(normal + on_block.dot(on_block.T), np.hstack([self.stack.T, on_block]))[1]
+        self.on_inputs, self.on_block = (np.ascontiguousarray(M) for M in np.hsplit(on_inputs, [len(self.stack)]))
+        self.shift, along_z = np.zeros((2, self.ends[-1]))
+        self.split(self.shift)[1][:] = on_M * p.offset
+        self.split(self.shift)[2][:] = -on_P * p.floor * np.eye(p.m)
+        self.split(along_z)[1][:] = on_M * p.E
+        self.goal.flat[:] = along_z
+        self.along_z = along_z - self.nearest()
+        self.read_z = self.along_z / self.along_z.dot(self.along_z)
 
     def prox(self, s: Array) -> Array:
-        p, y = self.program, np.zeros(s.shape)
-        (sK, sM, sP, sW), (K, M, P, W) = self.split(s), self.split(y)
-        on_K, on_M, on_P, on_W = np.sqrt(self.rho).tolist()
-        K[:] = p.structured(sK)
+        """Soft thresholding for `K` (l2: for the largest singular values), shrinking, and clipping at the floor."""
+        p, y = self.program, self.y
+        on_K, on_M, _, on_W = self.roots
+        y.flat[:] = s
+        if p.mask is not None:
+            y.K *= p.mask
+        y.K_SI[:] = _symmetric(y.K_SI)
         if p.kind == "l0":
-            K -= np.minimum(np.maximum(K, -1 / on_K), 1 / on_K)
+            y.K -= np.minimum(np.maximum(y.K, -1 / on_K), 1 / on_K)
         else:
-            W[:] = _spectral_prox(sW, 1 / on_W)
-        M[:], self.rank = _shrink(sM, self.c / on_M)
+            y.W[:] = level_off(y.W, 1 / on_W)
+        y.M[:], self.rank = shrink(y.M, self.c / on_M)
         if p.m:
-            P[:] = _clip((sP + sP.T) / 2, p.floor * on_P)
-        return y
+            y.P[:] = clip(_symmetric(y.P))
+        return y.flat
+
+    def nearest(self) -> Array:
+        """The copies of the `K` that fits `self.goal` best, with neither shift nor `z`."""
+        goal, fit, m = self.goal, self.fit, self.program.m
+        np.matmul(self.on_states, goal.states, out=self.K_states)
+        np.matmul(self.on_inputs, goal.inputs, out=self.K_inputs)
+        if m:
+            self.K_inputs += self.on_block.dot(goal.P)
+            np.multiply(self.K_inputs[:m], self.roots[2], out=fit.P)
+        np.multiply(self.K, self.roots[0], out=fit.K)
+        self.mapping.dot(self.K, out=fit.mapped)
+        return fit.flat
 
     def project(self, goal: Array) -> tuple[Array, float]:
         """The copies of one `(K, z)` that are nearest to `goal`, and that `z`."""
-        n, z, goal = self.program.n, self.program.z, goal - self.shift
-        out = np.concatenate([self.projectors[0] @ goal[:, :n], self.projectors[1] @ goal[:, n:]], axis=1)
+        np.subtract(goal, self.shift, out=self.goal.flat)
+        out, z = self.nearest(), self.program.z
         if z is None:
-            z = float(np.vdot(self.read_z, goal))
-            out += z * self.along_z
+            z = float(self.read_z.dot(self.goal.flat))
+            daxpy(self.along_z, out, a=z)
         out += self.shift
         return out, z
 
-    def lower_bound(self, multipliers: Array, K: Array) -> float:
-        """The dual value, after making the multipliers feasible.
-
-        For l0 this is a proof. For l2 dual feasibility is an equation, and its residual is charged at
-        twice the size of the present `K`.
-        """
-        p = self.program
-        _, on_pencil, on_block, on_cost = self.split(multipliers)
-        drift = float(np.vdot(p.E, on_pencil)) / p.n if p.z is None else 0.0
-        on_pencil = on_pencil - drift * p.E
-        slope = p.F.T @ on_pencil + self.W.T @ on_cost
-        slope[p.block] += on_block
-        slope = p.structured(slope)
-        value = float(np.vdot(on_pencil, self.offset) - p.floor * np.trace(on_block))
-        shrink = 1 + abs(drift) / self.c
-        if p.kind == "l0":
-            return value / max(shrink, float(np.abs(slope).max()))
-        return (value - 2 * float(np.linalg.norm(slope) * np.linalg.norm(K))) / shrink
-
     def rebalance(self, copies: Array, multipliers: Array) -> bool:
         """Move each penalty towards the ratio of its multiplier's size to its variable's."""
-        primal = np.array([np.linalg.norm(part) for part in self.split(copies)])
-        dual = np.array([np.linalg.norm(part) for part in self.split(multipliers)])
+        p = self.program
+        K, M, P, W = self.split(copies)
+        primal = np.sqrt([np.vdot(part, part) for part in (K, M, P + p.floor * np.eye(p.m), W)])
+        dual = np.sqrt([np.vdot(part, part) for part in self.split(multipliers)])
         live = (primal > 1e-9) & (dual > 1e-9)
-        wanted = np.where(live, STIFFNESS * dual / np.where(live, primal, 1), self.rho)
-        wanted = np.clip(wanted, self.rho / 10, self.rho * 10)
-        if self.program.kind == "l2":
-            wanted[0] = 1e-3 * wanted[1] if self.program.mask is None else wanted[1]
+        wanted = np.where(live, STIFFNESS[p.kind] * dual / np.where(live, primal, 1), self.rho)
+        wanted = np.minimum(np.maximum(wanted, self.rho / 10), self.rho * 10)
+        if p.kind == "l2":
+            wanted[0] = 1e-3 * wanted[1] if p.mask is None else wanted[1]
         wanted[2] = wanted[2] if live[2] else 0.1 * wanted[0]
         if np.abs(np.log(wanted / self.rho)).max() < np.log(2):
             return False
@@ -115,84 +141,94 @@ class Admm:
         return True
 
     def solve(self, c: float, tol: float = 1e-4, max_iterations: int = 20_000) -> Point:
-        p, self.c = self.program, c
-        mixer = _Anderson(self.s.size)
-        best, bound, gap, retune = None, 0.0, np.inf, CHECK_EVERY
+        """The matrices are small, so BLAS threads would only wait for each other."""
+        with _libraries().limit(limits=1, user_api="blas"):
+            return self._iterate(c, tol, max_iterations)
+
+    def _iterate(self, c: float, tol: float, max_iterations: int) -> Point:
+        self.c, mixer, retune = c, Anderson(len(self.s)), FIRST_RETUNE
+        progress = _Progress(self.program, c, tol)
         for count in range(1, max_iterations + 1):
+            last = count == max_iterations
             y = self.prox(self.s)
-            copies, z = self.project(2 * y - self.s)
-            if count % CHECK_EVERY == 0 or count == max_iterations:
-                multipliers = self.root * (self.s - y)
-                K = p.feasible(self.split(y)[0] / np.sqrt(self.rho[0]))
-                value = p.objective(K, z, c)
-                if best is None or value <= best[0]:
-                    best = (value, K, z, self.rank)
-                bound = max(bound, self.lower_bound(multipliers, K))
-                gap = (best[0] - bound) / max(best[0], 1e-6)
-                if gap <= tol:
+            behind = y - self.s
+            step, z = self.project(y + behind)
+            if last or count % CHECK_EVERY == 0:
+                multipliers = -self.root * behind
+                K = self.y.K / self.roots[0]
+                progress.check(K, z, self.rank, self.split(multipliers), last)
+                if progress.gap <= tol:
                     break
                 if count >= retune:  # ever more rarely, so that the penalties settle
                     retune *= 2
                     if self.rebalance(y / self.root, multipliers):
-                        mixer = _Anderson(self.s.size)
+                        mixer.restart()
                         continue
-            self.s = mixer.next(self.s.ravel(), RELAXATION * (copies - y).ravel()).reshape(y.shape)
-        assert best is not None
-        return Point(best[1], best[2], best[0], best[3], gap <= tol, gap, count)
+            step -= y
+            step *= RELAXATION[self.program.kind]
+            self.s = mixer.next(self.s, step)
+        return Point(*progress.best, progress.gap <= tol, progress.gap, count)
 
 
-class _Anderson:
-    """Type-II Anderson acceleration. A step that makes the residual grow is taken back."""
+class _Copies:
+    """One vector with views of its parts, made once, because on small programs slicing costs as much as arithmetic."""
 
-    def __init__(self, size: int) -> None:
-        self.points, self.residuals = np.empty((MEMORY, size)), np.empty((MEMORY, size))
-        self.gram, self.overlap = np.empty((MEMORY, MEMORY)), np.zeros(MEMORY)
-        self.count = 0
-        self.last: tuple[Array, Array, float] | None = None
-
-    def next(self, s: Array, step: Array) -> Array:
-        plain, size = s + step, float(step @ step)
-        last, self.last = self.last, (plain, step, size)
-        if last is None:
-            return plain
-        if self.count and size > 2 * last[2]:
-            self.count, self.last = 0, None
-            return last[0]
-        slot, used = self.count % MEMORY, min(self.count + 1, MEMORY)
-        self.count += 1
-        np.subtract(plain, last[0], out=self.points[slot])
-        newest = np.subtract(step, last[1], out=self.residuals[slot])
-        self.gram[slot, :used] = self.gram[:used, slot] = products = self.residuals[:used] @ newest
-        self.gram[slot, slot] += 1e-8 * (products[slot] + size)
-        self.overlap[:used] += products
-        self.overlap[slot] = newest @ step
-        _, weights, failed = dposv(self.gram[:used, :used], self.overlap[:used])
-        return plain if failed else np.asarray(plain - weights @ self.points[:used])
+    def __init__(self, solver: Admm, flat: Array) -> None:
+        p, self.flat = solver.program, flat
+        self.K, self.M, self.P, self.W = solver.split(flat)
+        rows = flat[: solver.ends[2]].reshape(-1, p.shape[1])
+        self.K_SI, self.mapped = self.K[p.block], rows[len(self.K) :]
+        self.states, self.inputs = np.hsplit(rows, [p.n])
 
 
-def _shrink(M: Array, threshold: float) -> tuple[Array, int]:
-    """Singular-value thresholding through the smaller Gram matrix, and the rank that is left."""
-    if len(M) > M.shape[1]:
-        out, rank = _shrink(M.T, threshold)
-        return out.T, rank
-    squares, U, _ = dsyevd(M @ M.T)
-    first = int(np.searchsorted(squares, threshold**2, side="right"))
-    U = U[:, first:]
-    return (U * (1 - threshold / np.sqrt(squares[first:]))) @ (U.T @ M), len(M) - first
+class _Progress:
+    """The best feasible `(K, z, objective, rank)` so far, and the best lower bound."""
+
+    def __init__(self, program: Program, c: float, tol: float) -> None:
+        self.program, self.c, self.tol = program, c, tol
+        self.best, self.bound = (np.zeros(program.shape), 0.0, np.inf, 0), 0.0
+        self.setback = 0.0  # how far the last repair fell short of its promise
+
+    @property
+    def scale(self) -> float:
+        return max(self.best[2], 1e-6)
+
+    @property
+    def gap(self) -> float:
+        return (self.best[2] - self.bound) / self.scale if self.best[2] < np.inf else np.inf
+
+    def check(self, K: Array, z: float, rank: int, multipliers: tuple[Array, ...], last: bool) -> None:
+        p, dual = self.program, Dual(self.program, self.c, multipliers[1], multipliers[2])
+        if p.kind == "l0" and dual.excess > NEAR * self.tol and not last:
+            return
+        K = p.feasible(K)
+        if (objective := p.objective(K, z, self.c)) <= self.best[2]:
+            self.best = (K, z, objective, rank)
+        bound = dual.estimated(multipliers[3], K) if p.kind == "l2" else self._proof(dual, K, last)
+        self.bound = max(self.bound, bound)
+
+    def _proof(self, dual: Dual, K: Array, last: bool) -> float:
+        """A proved bound, where one is likely to close the gap or this is the last chance. Otherwise zero."""
+        needed = self.best[2] - self.tol * self.scale
+        if last or dual.value / (1 + dual.excess) >= needed:
+            return dual.proved()
+        promise, self.setback = dual.promise(K), self.setback / 2
+        spare = (promise - self.setback - needed) / self.scale
+        if spare < self.tol / 10:
+            return 0.0
+        proved = dual.repaired(spare / 2).proved()
+        self.setback = promise - proved
+        return proved
 
 
-def _clip(S: Array, floor: float) -> Array:
-    """Raise the eigenvalues of `S` to `floor`. Most often they are there already, which Cholesky shows."""
-    shifted = S.copy()
-    shifted.ravel()[:: len(S) + 1] -= floor
-    if not dpotrf(shifted, overwrite_a=True)[1]:
-        return S
-    values, U, _ = dsyevd(S)
-    return np.asarray((U * np.maximum(values, floor)) @ U.T)
+def _symmetric(M: Array) -> Array:
+    out: Array = M + M.T
+    out *= 0.5
+    return out
 
 
-def _spectral_prox(M: Array, budget: float) -> Array:
-    """Cut the largest singular values to one level, removing `budget` in all."""
-    U, s, Vt = svd(M)
-    level = max(0.0, float(((np.cumsum(s) - budget) / np.arange(1, len(s) + 1)).max()))
-    return np.asarray((U * np.minimum(s, level)) @ Vt)
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
 from ..checks import Array
 from ..errors import InfeasibleError, InputError
@@ -56,6 +57,11 @@ class Program:
         E[: self.n, : self.n] = np.eye(self.n)
         return E
 
+    @cached_property
+    def offset(self) -> Array:
+        """The part of the pencil that no variable changes."""
+        return self.base if self.z is None else self.base + self.z * self.E
+
     def pencil(self, K: Array, z: float) -> Array:
         return np.asarray(self.base + z * self.E + self.F @ K)
 
@@ -72,7 +78,7 @@ class Program:
     def feasible(self, K: Array) -> Array:
         """A point that meets every constraint, close to a `K` that nearly does."""
         out = self.structured(K)
-        least = np.linalg.eigvalsh(out[self.block]).min(initial=np.inf)
+        least = dsyevd(out[self.block], compute_v=0)[0][0] if self.m else np.inf
         if least < self.floor < 0:
             out[self.block] *= self.floor / least
         elif least < self.floor:
