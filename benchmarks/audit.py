@@ -11,7 +11,7 @@ from dynveil.privacy import Network, audit, design
 from dynveil.privacy.dp.norms import trace_gain
 from dynveil.scenarios import Building, load_scenario
 from dynveil.scenarios.runs.experiment import Experiment
-from dynveil.scenarios.sites.site import build_site
+from dynveil.scenarios.sites.build import build_site
 
 from timing import best, exponent, ratio, report
 
