@@ -37,6 +37,7 @@ class Question(InputError):
 
 
 def option(**roles: str) -> str:
+    """The flag as the command line takes it. `load_network` and a scenario's `[model]` take `variables` likewise."""
     return "--variables " + " ".join(f"{role}={name}" for role, name in roles.items())
 
 

@@ -155,7 +155,7 @@ def _from_model(scenario: Scenario, model: Network | None, table: Any) -> Site:
     if model:
         net = plant = model.replace(**roles) if roles else model
     elif spec.file:
-        net = plant = load_network(spec.file, scenario.dt, spec.continuous, **roles)
+        net = plant = load_network(spec.file, scenario.dt, spec.continuous, variables=spec.variables, **roles)
         where = spec.file
     else:
         raise InputError("model.file is missing: name a model file, or pass the model to run")

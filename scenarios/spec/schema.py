@@ -39,6 +39,7 @@ class BuildingSpec(Section):
 class ModelSpec(Section):
     file: str | None = None
     continuous: bool | None = None
+    variables: dict[str, str] = {}
     controls: Names | None = None
     known: Names | None = None
     disturbances: Names | None = None

@@ -94,6 +94,9 @@ def test_any_names_can_be_given_on_the_command_line(cli, tmp_path):
     chosen = ["--variables", "A=Phi", "B=Gamma", "C=H", "Ts=h"]
     for command in (["audit"], ["design", "--method", "none"], ["inspect"]):
         assert "step of 0.5 s (h): A from Phi, B from Gamma, C from H, no D." in cli(*command, path, *chosen)[1]
+    scenario = tmp_path / "site.toml"
+    scenario.write_text('[model]\nfile = "m.mat"\nvariables = { A = "Phi", B = "Gamma", C = "H", Ts = "h" }')
+    assert "A from Phi" in cli("audit", scenario)[1]
     assert "Did you mean 'Phi'" in cli("audit", path, "--variables", "A=Phy")[2]
 
 
