@@ -12,10 +12,11 @@ from ..checks import Array
 from ..forecast import Forecast
 from ..noise import Seeded
 from ..regression import Taps
-from .noisy import Noise, Scrub
+from .noisy import Noise
 from .plain import Blank, Coarsen
+from .predictor import Predictor
 from .protocol import Now, stepped
-from .surprise import Predictor
+from .scrub import Scrub
 
 BuiltIn = Blank | Coarsen | Noise
 METHODS: dict[str, type[BuiltIn]] = {"blank": Blank, "coarsen": Coarsen, "noise": Noise, "scrub": Scrub}

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..forecast import Forecast
 from ..model.names import same_place
 from ..noise import NoiseSource
-from ..public import Public
+from ..public import Public, hats
 from ..regression import closest
 from ..series import averaged, held
 
@@ -42,7 +42,7 @@ class Record:
     not: a column per name in `targets`. Only the rows in the mask `usable` may be learnt from. `forecast` is the
     blank release, and `habits` comes from `habits_of`. `empty` is a simulation of the empty site, where the
     requester can make one. The outputs in the mask `barred` must go out blank, because the record is too thin to
-    prove them safe.
+    prove them safe. `usual` holds the honest outputs under the usual occupants, where a simulation can give them.
     """
 
     outputs: Array
@@ -58,6 +58,7 @@ class Record:
     usable: Array
     max_skill: float = MAX_SKILL
     empty: Array | None = None
+    usual: Array | None = None
     barred: Array | None = None
     seed: int = 0
     progress: Callable[[str], object] | None = None
@@ -87,6 +88,11 @@ class Record:
         """For each output, a list of the one private input that it has most to do with."""
         hints = same_place(self.names, self.private_names)
         return closest(self.outputs[self.usable], self.unusual[self.usable], hints, 1)
+
+    @cached_property
+    def day(self) -> Array:
+        """Bumps around the day, a row per step."""
+        return hats(self.public.slots, self.forecast.period, min(24, self.forecast.period))
 
     def calm(self, output: int, share: float = 0.5) -> Array:
         """The `share` of the usable rows in which that input has been closest to its usual course."""

@@ -7,7 +7,6 @@ import numpy as np
 from ..attacks.clues import stacked, usual
 from ..checks import Array
 from ..model.names import same_place
-from ..public import hats
 from ..regression import bank, closest, fitted, spans_up_to
 from ..ridge import ridge
 from ..structure.linalg import nonzero
@@ -47,15 +46,17 @@ def redundant(record: Record, surprises: Array) -> Array:
     public, dropped = record.public, np.zeros(surprises.shape[1], dtype=bool)
     here, spans = same_place(record.names, record.names) > 0, spans_up_to(24 * public.hour)
     averages, goals = bank(surprises, spans), np.nan_to_num(record.honest - record.blank)
-    day = hats(public.slots, record.forecast.period, min(24, record.forecast.period))
     tails = (
         np.mean(surprises[record.usable] ** 4, axis=0) / nonzero(np.mean(surprises[record.usable] ** 2, axis=0)) ** 2
     )
 
     def error(sources: Array, room: Array) -> Array:
         """In the calmer half of the time, where no surprise can earn its place by telling of a crowd."""
+        if record.usual is not None:
+            X = np.hstack([averages[:, sources].reshape(len(goals), -1), record.day])
+            return ridge(X, (record.usual - record.blank)[:, room], public.folds).error
         rows, occupants = record.calm(room[0]), bank(record.unusual[:, record.rooms[room[0]]], spans)[:, 0]
-        X = np.hstack([averages[:, sources].reshape(len(goals), -1), occupants, day])
+        X = np.hstack([averages[:, sources].reshape(len(goals), -1), occupants, record.day])
         return ridge(X[rows], goals[:, room][rows], public.folds[rows]).error
 
     order = np.argsort(np.maximum(tails, HEAVY), kind="stable")

@@ -24,7 +24,7 @@ from ...sim.batch import Trajectory, simulate
 from ...sim.log import Block
 from ...sim.signals import Feed, stream
 from .experiment import Experiment
-from .recorder import foreseen, played
+from .recorder import foreseen, played, simulated
 from .requester import LEAST_STEPS, calendar_of, training_steps
 
 COPIES = 8  # of the training days, over whose loads the blank release is averaged
@@ -140,6 +140,7 @@ class Rehearsal:
         ticks, counts = self.script()
         _, run, counted = played(experiment, site.start, self._feed(ticks, counts, "rehearsal"), len(ticks))
         (targets, weights), public = experiment.scored, self._public(ticks)
+        usual = self._feed(ticks, self.habits.at(public)[:, : len(net.private)], "rehearsal").take(len(ticks))
         return Record(
             outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
             private=counted,
@@ -154,6 +155,7 @@ class Rehearsal:
             usable=np.ones(len(ticks), dtype=bool),
             max_skill=site.scenario.sanitizer.max_skill,
             empty=None if experiment.loop.has_linear_parts else foreseen(experiment.loop, site, public).y_released,
+            usual=_finite(self.honest(simulated(experiment.loop, site.start, usual))),
             seed=site.scenario.seed,
         )
 

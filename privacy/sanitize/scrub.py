@@ -1,0 +1,109 @@
+"""The sanitizer `scrub`: the site as it would be with its usual occupants."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from ..checks import Array
+from ..model.names import same_place
+from ..noise import Seeded
+from ..regression import bank, spans_up_to
+from .noisy import TELLING, Goal, Noise
+from .predictor import Predictor
+from .protocol import Now, Record
+from .shaping import noise_shape, redundant, size_leak
+from .surprise import Surprises, UsualDay
+
+USUAL = 0.75  # of the time
+EFFECT_HOURS = 8  # for which the occupants' effect lasts
+
+
+@dataclass
+class Scrub(Noise):
+    """Takes the occupants' learnt effect out, adds shaped noise to cover what the fit missed, and filters.
+
+    The release is the blank one plus a filter of the noised surprises, so it shows the site as it would be with its
+    usual occupants. `level` scales the noise. Without it, each signal gets the least that meets the budget.
+    """
+
+    MEMORY_HOURS: ClassVar[float] = 8
+
+    name: str = "scrub"
+    predictor: Predictor = field(init=False, repr=False)
+    calmed: Array = field(init=False, repr=False)
+    dropped: Array = field(init=False, repr=False)
+    rebuilt: Array = field(init=False, repr=False)  # the outputs that the usual day is run for
+
+    def fit(self, record: Record) -> Scrub:
+        self._decided = False
+        super().fit(record)
+        return self
+
+    def _news_of(self, record: Record, rows: Array) -> Array:
+        """The first call also decides which surprises are dropped, and which are calmed."""
+        self.predictor = Predictor.fit(record, rows)
+        if not self._decided:
+            plain = _through(Surprises(self.predictor, np.zeros(len(record.names), dtype=bool)), record.outputs, record)
+            self.dropped, self._decided = redundant(record, np.nan_to_num(plain)), True
+            leak = size_leak(record, np.nan_to_num(plain)) / record.max_skill
+            self._floor = np.where(self.dropped, np.inf, _least_noise(leak))
+            self.calmed = ~self.dropped & (self._floor > 0)
+            if not self.calmed.any():
+                return plain
+        return _through(Surprises(self.predictor, self.calmed), record.outputs, record)
+
+    def _news(self, y: Array, now: Now, blank: Array) -> Array:
+        return self._surprises.step(y, now, blank)
+
+    def _idle(self, record: Record) -> Array:
+        """Where a room has lost a surprise, its usual day would stray, so the filter is fed the surprises themselves."""
+        self.rebuilt = ~(same_place(record.names, record.names) @ self.dropped > 0)
+        idle = np.zeros(record.outputs.shape)
+        if self.rebuilt.any():
+            idle = (_through(UsualDay(self.predictor, self.rebuilt), idle, record) - record.blank) / self.size
+        return idle
+
+    def _rebuilt_of(self, record: Record, exposed: Array) -> Array:
+        if not self.rebuilt.any():
+            return exposed
+        return np.where(self.rebuilt, UsualDay(self.predictor, self.rebuilt).response(exposed) / self.size, exposed)
+
+    def _rebuilt(self, exposed: Array, now: Now, blank: Array) -> Array:
+        if not self.rebuilt.any():
+            return exposed
+        return np.where(self.rebuilt, (self._usual_day.step(exposed, now, blank) - blank) / self.size, exposed)
+
+    def _shape(self, record: Record, news: Array) -> Array:
+        return noise_shape(record, news * ~self.dropped)
+
+    def _goal(self, record: Record, output: int) -> Goal:
+        """The usual day. A measured record does not show it, so its calmer times stand in, less the occupants' effect."""
+        if record.usual is not None:
+            return Goal(record.usual[:, output], record.usable, record.day, daily=True)
+        occupants = bank(record.unusual[:, record.rooms[output]], spans_up_to(EFFECT_HOURS * record.public.hour))
+        return Goal(record.honest[:, output], record.calm(output, USUAL), occupants[:, 0])
+
+    def reset(self) -> None:
+        super().reset()
+        self._surprises, self._usual_day = (
+            Surprises(self.predictor, self.calmed),
+            UsualDay(self.predictor, self.rebuilt),
+        )
+
+
+def _least_noise(leak: Array) -> Array:
+    """For surprises whose size alone has this `leak`, in budgets.
+
+    Such a signal is not linear in the counts, so the fit has missed something. Calming hides the size. The noise is
+    for the rest, which a few weeks of attacks can miss, and it grows with how far from linear the signal is.
+    """
+    return np.where(leak > TELLING, np.sqrt(leak) / 3, 0.0)
+
+
+def _through(stage: Surprises | UsualDay, values: Array, record: Record) -> Array:
+    public, unused = record.public, Seeded(np.random.default_rng(0))
+    steps = zip(public.slots.tolist(), public.weekdays.tolist(), public.known, record.private)
+    return np.array([stage.step(row, Now(*now, unused), blank) for row, now, blank in zip(values, steps, record.blank)])
