@@ -10,7 +10,7 @@ import scipy.sparse
 from ..checks import Array
 from ..series import held, mean_of
 from ..structure.linalg import nonzero
-from .counting import most_likely_counts
+from .counting import expected_counts
 from .knowledge import Knowledge, Machinery
 
 EXACT = 1e-6  # in people; a balance is never trusted further
@@ -143,7 +143,7 @@ class Balance:
         for first in range(0, rooms, width):
             some = slice(first, min(rooms, first + width))
             likelihood = _likelihood(sheet[some], training[:, some], levels)
-            guess[:, some] = most_likely_counts(likelihood, training[:, some], knowledge.calendar)
+            guess[:, some] = expected_counts(likelihood, training[:, some], knowledge.calendar, guess[:, some])
         return guess
 
 

@@ -8,33 +8,50 @@ from ..checks import Array
 from ..public import Public, hats
 
 
-def most_likely_counts(likelihood: Array, training: Array, public: Public) -> Array:
-    """By the forward-backward algorithm (Rabiner, 1989), from `likelihood[level, step, room]`.
+def expected_counts(likelihood: Array, training: Array, public: Public, profile: Array) -> Array:
+    """From `likelihood[level, step, room]`. Where that says nothing, the answer is the daily `profile`.
 
     At each step a count stays, moves by one, or is drawn afresh from those usual at that time of day.
     """
-    levels, steps, rooms = likelihood.shape
+    levels, steps, _ = likelihood.shape
     likelihood = np.ascontiguousarray(np.moveaxis(likelihood / likelihood.max(axis=0), 0, 2)) + 1e-200
-    usual = _usual_counts(training, public, levels)[public.slots if public.is_daily else np.zeros(steps, dtype=int)]
+    if likelihood.min() > 0.99:
+        return profile
     jumps = np.abs(np.diff(training, axis=0))
-    afresh = float(np.clip((jumps > 1).mean() + (jumps == 1).mean(), 0.01, 0.9))
+    afresh = float(np.clip((jumps > 0).mean(), 0.01, 0.9))
     nudged = min(1 - afresh, float((jumps == 1).mean())) / 2
     moves = nudged / 2 * (np.eye(levels, k=1) + np.eye(levels, k=-1))
     moves += np.diag(1 - afresh - moves.sum(axis=1))
-    usual *= afresh
+    slots = public.slots if public.is_daily else np.zeros(steps, dtype=int)
+    draws = afresh * _usual_counts(training, public, levels)[slots]
 
-    belief = np.empty(likelihood.shape)
-    now = np.zeros((rooms, levels))
-    for k in range(steps):
-        now = (now @ moves + usual[k]) * likelihood[k]
+    before = np.empty(draws.shape)
+    before[0] = draws[0] / afresh
+    for k in range(1, steps):
+        before[k] = before[k - 1] @ moves + draws[k]
+    (mean, variance), (usual, doubt) = _moments(_posterior(likelihood, moves, draws)), _moments(before)
+    return np.asarray(mean + np.minimum(1, variance / doubt) * (profile - usual))
+
+
+def _posterior(likelihood: Array, moves: Array, draws: Array) -> Array:
+    """The forward-backward algorithm (Rabiner, 1989), as `[step, room, level]`. Its rows are not normalised."""
+    belief, now = np.empty(likelihood.shape), np.zeros(likelihood.shape[1:])
+    for k, (drawn, seen) in enumerate(zip(draws, likelihood)):
+        now = (now @ moves + drawn) * seen
         belief[k] = now = now / now.sum(axis=1, keepdims=True)
-    later = np.ones((rooms, levels))
-    for k in range(steps - 1, 0, -1):
+    later = np.ones(now.shape)
+    for k in range(len(belief) - 1, 0, -1):
         later *= likelihood[k]
         later /= later.max(axis=1, keepdims=True)
-        later = later @ moves + np.vecdot(later, usual[k])[:, None]
+        later = later @ moves + np.vecdot(later, draws[k])[:, None]
         belief[k - 1] *= later
-    return np.asarray(belief @ np.arange(levels) / belief.sum(axis=2))
+    return belief
+
+
+def _moments(belief: Array) -> tuple[Array, Array]:
+    levels, total = np.arange(belief.shape[2]), belief.sum(axis=2)
+    mean = belief @ levels / total
+    return mean, belief @ levels**2 / total - mean**2
 
 
 def _usual_counts(training: Array, public: Public, levels: int) -> Array:

@@ -15,8 +15,9 @@ from .clues import Lesson, stacked, usual, windows
 from .knowledge import Knowledge
 
 WIDEST = 400  # features in a regression on all signals at once
-MOST_ALONE = 16  # targets that each get their own trees; more share one set
-MOST_ROWS = 6000
+MOST_ALONE = 16  # targets that each get a regression on their one best signal as well
+OWN_TREES = 4  # targets that each get their own trees. More share one larger set, and so learn from each other.
+MOST_ROWS = 6000  # for one target's trees
 
 
 class Learner:
@@ -145,31 +146,37 @@ def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
     size = nonzero(lesson.goal.std(axis=0))
 
     def features(target: int) -> Array:
-        own = [] if shapes is None else [shapes[:, lesson.nearby[target]].reshape(steps, -1)]
-        return np.column_stack([shared, lesson.base[:, target] / size[target], *own])
+        room = [np.full(steps, target), lesson.base[:, target] / size[target]]
+        if shapes is None:
+            return np.column_stack([shared, *room])
+        near = lesson.nearby[target]
+        if (hints := lesson.clues.hints) is not None:  # its own signals first, in the same order for every room
+            near = near[np.argsort(np.where(hints[target, near] > 0, near, np.inf), kind="stable")]
+        return np.column_stack([shared, *room, shapes[:, near].reshape(steps, -1)])
 
     guess = np.zeros(lesson.truth[lesson.test].shape)
-    for group in np.arange(targets)[:, None] if targets <= MOST_ALONE else [np.arange(targets)]:
+    for group in np.arange(targets)[:, None] if targets <= OWN_TREES else [np.arange(targets)]:
         goal = (lesson.goal[:, group] / size[group]).T.ravel()
         if not np.ptp(goal):
             continue
+        growth = min(2, len(group))
         tables = [features(target) for target in group.tolist()]
         taught = np.vstack([table[lesson.train] for table in tables])
-        kept = np.random.default_rng(0).permutation(len(goal))[:MOST_ROWS]
+        kept = np.random.default_rng(0).permutation(len(goal))[: MOST_ROWS * growth]
         rows_per_leaf = max(5, min(len(kept) // 20, 5 * public.hour))
-        model = _fitted(taught[kept], goal[kept], rows_per_leaf)
+        model = _fitted(taught[kept], goal[kept], rows_per_leaf, growth)
         guessed = model.predict(np.vstack([table[lesson.test] for table in tables]))
         guess[:, group] = guessed.reshape(len(group), -1).T * size[group]
     return guess
 
 
-def _fitted(features: Array, goal: Array, rows_per_leaf: int) -> Any:
+def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     model = HistGradientBoostingRegressor(
         max_iter=30,
         learning_rate=0.2,
-        max_leaf_nodes=8,
+        max_leaf_nodes=8 * growth,
         min_samples_leaf=rows_per_leaf,
         max_bins=63,
         early_stopping=False,

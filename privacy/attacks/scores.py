@@ -14,6 +14,7 @@ from ..structure.linalg import nonzero
 from .folds import CONTROL
 
 PERIOD_DAYS = 14
+MOST_LUCK = 0.03
 CHUNK = 256  # scores that are resampled at a time
 
 
@@ -122,7 +123,8 @@ def strongest(error: Array, baseline: Array) -> tuple[int, float]:
 
     The largest of many noisy scores is too high. Each bootstrap sample therefore picks its own winner, which is
     scored on the blocks that the sample left out (Tsamardinos, Greasidou and Borboudakis, 2018). The luck is how far
-    those fall short of the overall winner on the same blocks. It is zero where one column always wins.
+    those fall short of the overall winner on the same blocks. It is zero where one column always wins. Among real leaks
+    of similar size this estimate is far too large, and it would hide them, so it is capped at what silence can score.
     """
     total = baseline.sum(axis=0)
     gain, share = (baseline - error) / nonzero(total), baseline / nonzero(total)
@@ -139,7 +141,7 @@ def strongest(error: Array, baseline: Array) -> tuple[int, float]:
     def held_out(columns: Array) -> float:
         return float(np.sum(left_out * gain.T[columns]) / nonzero(np.sum(left_out * share.T[columns])))
 
-    return top, max(0.0, held_out(np.full(len(winners), top)) - held_out(winners))
+    return top, float(np.clip(held_out(np.full(len(winners), top)) - held_out(winners), 0, MOST_LUCK))
 
 
 def score(attacker: str, target: str, truth: Array, guess: Array, control: Array, period: int) -> Score:

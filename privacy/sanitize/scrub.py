@@ -59,7 +59,7 @@ class Scrub(Noise):
         return self._surprises.step(y, now, blank)
 
     def _idle(self, record: Record) -> Array:
-        """Where a room has lost a surprise, its usual day would stray, so the filter is fed the surprises themselves."""
+        """Where a room has lost a surprise, its usual day would stray, so the filter gets the surprises as they are."""
         self.rebuilt = ~(same_place(record.names, record.names) @ self.dropped > 0)
         idle = np.zeros(record.outputs.shape)
         if self.rebuilt.any():
@@ -80,7 +80,7 @@ class Scrub(Noise):
         return noise_shape(record, news * ~self.dropped)
 
     def _goal(self, record: Record, output: int) -> Goal:
-        """The usual day. A measured record does not show it, so its calmer times stand in, less the occupants' effect."""
+        """The usual day. In a measured record, the calmer times stand in for it, less the occupants' effect."""
         if record.usual is not None:
             return Goal(record.usual[:, output], record.usable, record.day, daily=True)
         occupants = bank(record.unusual[:, record.rooms[output]], spans_up_to(EFFECT_HOURS * record.public.hour))
