@@ -159,7 +159,11 @@ def fading(g: Geometry, rows: Array) -> list[Evidence]:
 
 
 def masking(g: Geometry, raw: Array) -> Array:
-    """For persistent targets `raw`, the least input, in the user's units, that moves each by one unseen."""
+    """For persistent targets `raw`, the least input, in the user's units, that moves each by one unseen.
+
+    The hidden changes at the slow rate `z` are the null space of `[[zI - A, -B], [Px, Pu]]`. With an orthonormal basis
+    `Q` of their inputs, the least one that moves the target `w` by one has the size `1 / norm(w Q)`.
+    """
     scaling, n, d = g.system.scaling, len(g.V), g.dimension
     if not raw[:, :n].any() and not g.system.B.any() and not g.system.D.any():
         return np.ones(len(raw))  # no input shows at all, so each hides by itself
@@ -199,7 +203,9 @@ def witness(view: View, g: Geometry, start: Array, weights: Array, steps: int, s
             x[:, k + 1] = x[:, k] @ net.A.T + u[:, k] @ net.B.T
     target = u @ weights[n:] if is_input else x[:, :1] @ weights[:n]
     y = x @ net.G.T + u @ net.H.T
-    drifted = ~(np.abs(y[0] - y[1]).max(axis=1) <= 1e-9 * np.maximum.accumulate(np.abs(y[0]).max(axis=1) + 1e-3))
+    mismatch = np.abs(y[0] - y[1]).max(axis=1)
+    level = np.maximum.accumulate(np.abs(y[0]).max(axis=1) + 1e-3)
+    drifted = ~(mismatch <= 1e-9 * level)
     if drifted.any() and steps > 1:
         return witness(view, g, start, weights, max(1, int(drifted.argmax())), seed)
     return Witness(x, u, y, target)

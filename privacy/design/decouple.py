@@ -1,4 +1,8 @@
-"""Make the transfer from the target inputs to the release zero."""
+"""Make the transfer from the target inputs to the release zero.
+
+This is disturbance decoupling with a measured disturbance (Wonham, 1985, chapter 4). In the simplest case the actuated
+inputs `a` cancel the targets `e` at once, with `B_a K_SI = -B_e`, and the outputs with `K_OI = -(D_e + D_a K_SI)`.
+"""
 
 from __future__ import annotations
 
@@ -47,11 +51,10 @@ def solve(problem: Problem, *, hidden: int | None = None) -> Solution:
 def _hide_inputs(problem: Problem, e: Array, count: int, notes: list[str]) -> Array:
     net, n, K = problem.net, problem.net.n, problem.zero()
     controls = np.intersect1d(problem.actuated, net.index(net.controls))
-    choices = [np.setdiff1d(controls, e), problem.actuated]
-    attempts = [(a, *solve_in_range(net.B[:, a], -net.B[:, e])) for a in choices[:1]]
-    if not attempts[0][2].all():
-        attempts.append((choices[1], *solve_in_range(net.B[:, choices[1]], -net.B[:, e])))
-    a, forward, solved = attempts[-1]
+    for a in (np.setdiff1d(controls, e), problem.actuated):  # the controls alone, if they are enough
+        forward, solved = solve_in_range(net.B[:, a], -net.B[:, e])
+        if solved.all():
+            break
     U = np.eye(len(e)) if count == len(e) else even_directions(forward.T @ forward, count)
     if count < len(e):
         forward, solved = solve_in_range(net.B[:, a], -net.B[:, e] @ U)
@@ -146,7 +149,8 @@ def _by_outputs(net: Network, entry: Array, e: Array) -> Array:
             "inputs that reach the outputs as fast as they do, or use the method l2 or sparse"
         )
     units = system.scaling.col[:n]
-    return -without_residue(np.ldexp(np.ldexp(net.C, units) @ R @ R.T, -units))
+    reached = np.ldexp(net.C, units) @ R @ R.T
+    return -without_residue(np.ldexp(reached, -units))
 
 
 def _hide_states(problem: Problem, K: Array, wanted: Array, notes: list[str]) -> Array:
@@ -169,7 +173,9 @@ def _hide_states(problem: Problem, K: Array, wanted: Array, notes: list[str]) ->
     traces = seen.G @ np.hstack([picked.real, picked.imag])
     basis = scipy.linalg.orth(traces / nonzero(np.linalg.norm(traces, axis=0)), rcond=1e-13)
     out = K.copy()
-    out[net.p :] -= np.linalg.lstsq(net.Pi, basis)[0] @ (basis.T @ np.hstack([seen.G, seen.H]))
+    removed = basis.T @ np.hstack([seen.G, seen.H])
+    on_outputs = np.linalg.lstsq(net.Pi, basis)[0]
+    out[net.p :] -= on_outputs @ removed
     notes.append(
         f"To protect initial states, {basis.shape[1]} of {net.q} directions were removed from the release. "
         "Target only the inputs to avoid that distortion."

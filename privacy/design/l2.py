@@ -1,7 +1,7 @@
-"""The exact optimum of the paper's l2 problem.
+"""The exact optimum of Lu and Zhu's l2 problem: minimise `norm2(W F K)` with `rank(D(z) + F K) < rho`.
 
 For fixed `z`, a rank below `rho` means `k` null vectors `V`. They must satisfy `D(z) V in range(F)`,
-and cost at least `norm2(W D(z) V)`. The `k` smallest right singular vectors attain that bound.
+and cost at least `norm2(W D(z) V)`. The `k` smallest right singular vectors attain that bound (Courant-Fischer).
 """
 
 from __future__ import annotations
@@ -48,11 +48,13 @@ class Optimum:
         """Feasible null vectors by rising cost, their costs, and the actuation that each takes."""
         n, D = self.problem.net.n, self.problem.view.pencil(z)
         inverse, stuck = self.actuators
-        weighted, push = np.vstack([self.weight * D[:n], D[n:]]) if self.weight else D[n:], inverse @ D[:n]
+        weighted = np.vstack([self.weight * D[:n], D[n:]]) if self.weight else D[n:]
+        push = inverse @ D[:n]
         _, s, Vt = svd(stuck @ D[:n], full=True)
-        N = Vt[int((s > 1e-13 * np.abs(D[:n]).max()).sum()) :].T
-        costs, turn = _ascending(weighted @ N)
-        V = N @ turn
+        out_of_reach = int((s > 1e-13 * np.abs(D[:n]).max()).sum())
+        feasible = Vt[out_of_reach:].T
+        costs, turn = _ascending(weighted @ feasible)
+        V = feasible @ turn
         for tie in _ties(costs):
             efforts, turn = _ascending(push @ V[:, tie])
             for same in _ties(efforts):  # still tied: mix, so that the first vector moves many targets
@@ -69,13 +71,14 @@ class Optimum:
         return Candidate(z, V, k, float(costs[:k].max(initial=0)), norm2(push[:, :k]))
 
     def gain(self, z: float, V: Array) -> Array:
+        """`K = -pinv(F) D(z) V V'`, which makes the orthonormal columns of `V` null vectors."""
         problem, net = self.problem, self.problem.net
         D = problem.view.pencil(z)
         residual = D @ V
         residual[np.abs(residual) < 1e-15 * np.abs(D).max(axis=1, keepdims=True)] = 0
         on_inputs = self.actuators[0] @ residual[: net.n]
         on_outputs = -residual[net.n :] - net.H[:, problem.actuated] @ on_inputs
-        if not np.array_equal(net.Pi, np.eye(net.q)):
+        if not net.releases_all:
             on_outputs = np.linalg.pinv(net.Pi) @ on_outputs
         return problem.embed(problem.actuated, without_residue(np.vstack([on_inputs, on_outputs]) @ V.T))
 
@@ -85,10 +88,11 @@ class Optimum:
 
         problem = self.problem
         reach = max(1.0, spectral_radius(problem.net.A))
-        special = np.concatenate([problem.audit(problem.zero()).zeros, np.linalg.eigvals(problem.net.A)])
-        special = special.real[(np.abs(special.imag) < 1e-12) & (np.abs(special) > 1e-6)]
-        special = special[np.argsort(np.abs(np.abs(special) - 1))[:20]]
-        found = [self.at(float(z)) for z in (problem.default_z, *np.linspace(-reach, reach, 20), *special)]
+        roots = np.concatenate([problem.audit(problem.zero()).zeros, np.linalg.eigvals(problem.net.A)])
+        real = roots.real[(np.abs(roots.imag) < 1e-12) & (np.abs(roots) > 1e-6)]
+        slowest = real[np.argsort(np.abs(np.abs(real) - 1))[:20]]
+        grid = np.linspace(-reach, reach, 20)
+        found = [self.at(float(z)) for z in (problem.default_z, *grid, *slowest)]
         scale = float(np.abs(problem.view.whole).max()) or 1.0
 
         def merit(candidate: Candidate) -> tuple[float, float]:
@@ -97,7 +101,8 @@ class Optimum:
         best = min(found, key=merit)
         if np.isfinite(best.cost):
             tied = sum(merit(candidate)[0] == merit(best)[0] for candidate in found) > 2
-            low, high = sorted(np.sign(best.z) * np.maximum(abs(best.z) + np.array([-0.1, 0.1]) * reach, 0.02))
+            around = np.maximum(abs(best.z) + np.array([-0.1, 0.1]) * reach, 0.02)
+            low, high = sorted(np.sign(best.z) * around)
             polished = minimize_scalar(
                 lambda z: min(merit(self.at(z))[tied], 1e100), bounds=(low, high), method="bounded"
             )

@@ -63,6 +63,7 @@ def polish(program: Program, point: Point) -> tuple[Array, float] | None:
 def _newton(
     program: Program, support: Array, left: Array, right: Array, free_z: float, pencil: Array
 ) -> tuple[Array, float]:
+    """The least `(dK, dz)` on the `support` with `left (pencil + F dK + dz E) right = 0`, by LSQR."""
     F, E = left @ program.F, free_z * left @ program.E @ right
 
     def unpack(step: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The paper's Algorithm 1, with its search over `rho`."""
+"""Algorithm 1 of Lu and Zhu, with its search over `rho`.
+
+`D(z) + F K = D(z) (I + pinv(D(z)) F K)`. With the SVD `pinv(D(z)) F = U S V'`, the gain `K = -V_k inv(S_k) U_k'` turns
+the bracket into the projection `I - U_k U_k'`, which lowers the rank by `k`.
+"""
 
 from __future__ import annotations
 
@@ -31,8 +35,11 @@ class Factors:
         if rank < len(D):  # keep the part of F within the range of D(z): the proof needs no more
             _, outside, directions = svd(U[:, rank:].T @ F, full=True)
             usable = directions[int((outside > 1e-12 * norm2(F)).sum()) :].T
-        left, values, right = svd(Vt[:rank].T @ (U[:, :rank].T @ F @ usable / s[:rank, None]))
-        count = int((values > 1e-13 * max(values.max(initial=0), norm2(F) / s[0] if rank else 0)).sum())
+        within_range = U[:, :rank].T @ F @ usable
+        response = Vt[:rank].T @ (within_range / s[:rank, None])
+        left, values, right = svd(response)
+        scale = max(values.max(initial=0), norm2(F) / s[0] if rank else 0)
+        count = int((values > 1e-13 * scale).sum())
         return cls(rank, Vt[rank:].T, left[:, :count], values[:count], usable @ right[:count].T)
 
     @property

@@ -264,31 +264,46 @@ class Choice:
     def _feedthrough(self) -> None:
         if "D" in self.stated:
             return
-        for D in [*self._own_first("d"), *self.nearby("h")]:
-            fits, paper = self._fits_feedthrough(D), self.core.C.key == "g"
-            if D.key != "h" and self._alike(D) and (D.size == 1 or not fits) and _is_zero(D):
-                self.roles.setdefault("D", D)
-            elif not D.size or self._outranked(D, "D"):
-                continue
-            elif not fits and D.key != "h" and self._alike(D):
-                shape = f"{self.q} x {self.p}: one row per output and one column per input"
-                raise Question(
-                    f"holds {D}, but the feedthrough must be {shape}. If it is none, pass {option(D='none')}"
-                )
-            elif not fits:
-                self._ignore(D, f"the feedthrough would be {self.q} x {self.p}")
-            elif D.key == "h" and (D.scope != self.core.A.scope or (D.size == 1 and not self._alike(D))):
-                self._ignore(D, "it does not seem to belong to the model", "D")
-            elif D.key == "h" and D.size == 1 and "D" in self.roles:
-                self._ignore(D, f"{self.roles['D'].name} is the feedthrough")
-            elif (D.key == "h" and D.size == 1 and not (paper or self._meant(D) or _is_zero(D))) or (
-                not self._alike(D) and (1 in (*D.shape, D.size) or D.scope != self.core.A.scope) and not _is_zero(D)
-            ):
-                raise self._ask(D, "D")
-            else:
-                self._take("D", D)
+        for D in self._own_first("d"):
+            self._named_d(D)
+        for H in self.nearby("h"):
+            self._named_h(H)
         if "D" not in self.roles:
             self._misspelt_feedthrough()
+
+    def _named_d(self, D: Variable) -> None:
+        fits = self._fits_feedthrough(D)
+        if self._alike(D) and (D.size == 1 or not fits) and _is_zero(D):
+            self.roles.setdefault("D", D)  # a zero of any shape means that there is none
+        elif self._outranked(D, "D"):
+            return
+        elif fits:
+            self._take_feedthrough(D, sure=self._alike(D))
+        elif self._alike(D):
+            shape = f"{self.q} x {self.p}: one row per output and one column per input"
+            raise Question(f"holds {D}, but the feedthrough must be {shape}. If it is none, pass {option(D='none')}")
+        else:
+            self._ignore(D, f"the feedthrough would be {self.q} x {self.p}")
+
+    def _named_h(self, H: Variable) -> None:
+        """`H` is the paper's name for the feedthrough, and `h` nearly everybody's for a step."""
+        if self._outranked(H, "D"):
+            return
+        if not self._fits_feedthrough(H):
+            self._ignore(H, f"the feedthrough would be {self.q} x {self.p}")
+        elif H.scope != self.core.A.scope or (H.size == 1 and not self._alike(H)):
+            self._ignore(H, "it does not seem to belong to the model", "D")
+        elif H.size == 1 and "D" in self.roles:
+            self._ignore(H, f"{self.roles['D'].name} is the feedthrough")
+        else:
+            self._take_feedthrough(H, sure=self._alike(H) and (H.size > 1 or self.core.C.key == "g" or self._meant(H)))
+
+    def _take_feedthrough(self, D: Variable, sure: bool) -> None:
+        """A number or a vector may fit by chance. A whole matrix beside `A` hardly does."""
+        whole_matrix = len(D.shape) == 2 and min(D.shape) > 1 and D.scope == self.core.A.scope
+        if not (sure or whole_matrix or _is_zero(D)):
+            raise self._ask(D, "D")
+        self._take("D", D)
 
     def _misspelt_feedthrough(self) -> None:
         """A feedthrough lost to a misspelling would pass for protection."""

@@ -1,4 +1,8 @@
-"""The trajectories of a system that release nothing but zeros."""
+"""The trajectories of a system that release nothing but zeros.
+
+The subspaces are the weakly unobservable and the controllable weakly unobservable ones of Trentelman, Stoorvogel and
+Hautus (2001), chapter 7. On the first, the release stays zero exactly while `Px x + Pu u = 0`.
+"""
 
 from __future__ import annotations
 
@@ -112,9 +116,11 @@ class Geometry:
     def zero_pencil(self) -> tuple[Array, Array, Array, Array]:
         """`(M, E, x, u)`: the zeros are the eigenvalues of `(M, E)`, and `(x, u)` lifts eigenvectors."""
         rest = complement(self.fresh.T)
-        basis = complement(np.vstack([np.hstack([self.Px @ rest, self.Pu]), self._free_rows(rest.shape[1])]))
-        E, u = basis[: rest.shape[1]], basis[rest.shape[1] :]
-        return rest.T @ (self.A @ rest @ E + self.B @ u), E, rest @ E, u
+        silent = np.hstack([self.Px @ rest, self.Pu])
+        basis = complement(np.vstack([silent, self._free_rows(rest.shape[1])]))
+        E, u = np.split(basis, [rest.shape[1]])
+        x = rest @ E
+        return rest.T @ (self.A @ x + self.B @ u), E, x, u
 
     def _free_rows(self, states: int) -> Array:
         return np.hstack([np.zeros((self.free_inputs, states)), self.friend[1].T])
