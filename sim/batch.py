@@ -11,6 +11,7 @@ from ..controllers import StateFeedback
 from ..privacy.checks import Array
 from ..privacy.dp.norms import System
 from .loop import Loop
+from .products import is_sparse
 from .signals import Planned
 
 CHUNK_VALUES = 100_000  # small enough to stay in the processor's cache
@@ -33,7 +34,6 @@ class Stepper:
         self.loop, self.k, self._stack = loop, 0, ExitStack()
         self.controller: Any = loop.new_controller(coming)
         self.plant: Any = loop.new_plant(x0, self._stack)
-        self.perturbs = bool(loop.K.any())
         if isinstance(self.controller, StateFeedback):
             self.controller.state = np.tile(self.controller.start, (*x0.shape[:-1], 1))
 
@@ -47,7 +47,7 @@ class Stepper:
         if controller:
             command = controller.step(self.k, measured, u.take(loop.known, axis=-1), row[..., loop.layout.setpoint])
             u[..., loop.controls] = counted[..., loop.controls] = command
-        mu = np.concatenate([measured, counted], axis=-1) @ loop.K.T if self.perturbs else None
+        mu = loop.perturbation(np.concatenate([measured, counted], axis=-1)) if loop.perturbation else None
         applied, excess = loop.saturate(u if mu is None else u + mu[..., :p])
         if controller and excess is not None:
             controller.saturated(excess)
@@ -88,7 +88,7 @@ def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
     if not loop.has_linear_parts:
         each = [_alone(loop, start, rows[:, s]) for s, start in enumerate(x0)]
         return Trajectory(*(np.stack(part, axis=1) for part in zip(*each)))
-    if not loop.is_linear:
+    if not loop.is_linear or is_sparse(loop.plant.A):
         return Stepper(loop, x0).run(rows)
     net, (steps, runs, width) = loop.net, rows.shape
     A, B, C, D = probe(loop, np.arange(width), everything=True)

@@ -34,6 +34,14 @@ def csv_line(cells: Iterable[object]) -> str:
     return line.getvalue()
 
 
+def csv_rows(table: Array) -> str:
+    """Twelve digits, and nothing for NaN. Most values stand in several columns, and each is spelt once."""
+    bits, places = np.unique(np.ascontiguousarray(table, dtype=float).view(np.int64), return_inverse=True)
+    spelt = (("%.12g," * len(bits)) % tuple(bits.view(float).tolist())).replace("nan", "").split(",")
+    cells = np.array(spelt, dtype=object)[places.reshape(table.shape)]
+    return "".join([",".join(row) + "\n" for row in cells.tolist()])
+
+
 class MemoryLog:
     """For runs that have no folder."""
 
@@ -95,7 +103,6 @@ class FileLog(Journal):
         names = ["step", "time"]
         for key in self._keys:
             names += [f"{key}:{name}" for name in labels[key]] if key in IN_TABLE else [key]
-        self._format = ",".join(["%d"] + ["%.12g"] * (len(names) - 1)) + "\n"
         self._written = 0
         (folder / ROWS).write_bytes(b"")
         (folder / TABLE).write_text(csv_line(names), encoding="utf-8")
@@ -109,9 +116,8 @@ class FileLog(Journal):
         steps = self._written + np.arange(len(rows))
         parts = [block[key].sum(axis=1) if key == "withheld" else block[key] for key in self._keys]
         table = np.column_stack([steps, steps * self.constants["dt"], *parts])
-        text = (self._format * len(rows)) % tuple(table.ravel().tolist())
         self._add(ROWS, rows.tobytes())
-        self._add(TABLE, text.replace("nan", "").encode())
+        self._add(TABLE, csv_rows(table).encode())
         self._written += len(rows)
 
     def _add(self, name: str, data: bytes) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -19,6 +20,7 @@ from ..controllers import Controller, StateFeedback
 from ..privacy import Network
 from ..privacy.checks import Array
 from ..privacy.structure.linalg import nonzero
+from .products import Product, SparseFeedback, by_rows, is_sparse, product
 from .signals import Imperfection, Layout, Planned
 
 
@@ -43,15 +45,16 @@ class Simulator(Plant, Protocol):
 class LinearPlant:
     def __init__(self, net: Network, x0: Array) -> None:
         self.net, self.x = net, x0
+        self._A, self._B, self._C, self._D = map(product, (net.A, net.B, net.C, net.D))
 
     def state(self) -> Array:
         return self.x
 
     def outputs(self, u: Array) -> Array:
-        return np.asarray(self.x.dot(self.net.C.T) + u.dot(self.net.D.T))
+        return np.asarray(self._C(self.x) + self._D(u))
 
     def advance(self, u: Array) -> None:
-        self.x = self.x.dot(self.net.A.T) + u.dot(self.net.B.T)
+        self.x = self._A(self.x) + self._B(u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,12 +105,34 @@ class Loop:
         return shared_sensors(self.net)
 
     @cached_property
-    def _drift(self) -> Array | None:
+    def _drift(self) -> Product | None:
         """How the inputs shift the measured states. A sensor that drifts in the release misleads the controller too."""
         outputs, states = self.shared_sensors
         shift = np.zeros((self.net.p, self.net.n))
         shift[:, states] = self.net.D[outputs].T
-        return shift if shift.any() else None
+        return product(shift.T) if shift.any() else None
+
+    @cached_property
+    def perturbation(self) -> Product | None:
+        """`K (x, u)`. None if `K` is zero."""
+        return product(self.K) if self.K.any() else None
+
+    @cached_property
+    def _total(self) -> Product:
+        return product(self.net.Pi)
+
+    @cached_property
+    def _readout(self) -> tuple[Product, Product]:
+        return by_rows(self.net.G), by_rows(self.net.H)
+
+    @cached_property
+    def _first_plant(self) -> LinearPlant:
+        return LinearPlant(self.plant, np.zeros(0))
+
+    @cached_property
+    def _first_controller(self) -> StateFeedback | None:
+        law = self.controller
+        return SparseFeedback(law) if law and is_sparse(law.law) else law
 
     @cached_property
     def _quanta(self) -> tuple[Array | None, Array | None]:
@@ -131,20 +156,28 @@ class Loop:
 
     def new_controller(self, coming: Planned | None) -> Controller | None:
         if self.planner is None:
-            return self.controller and self.controller.fresh()
+            return self._first_controller and self._first_controller.fresh()
         assert coming, "a planner must be told what is coming"
         return self.planner(coming)
 
     def new_plant(self, x0: Array, stack: ExitStack) -> Plant:
         """A simulator is closed with the `stack`."""
-        return stack.enter_context(closing(self.simulator())) if self.simulator else LinearPlant(self.plant, x0)
+        if self.simulator:
+            return stack.enter_context(closing(self.simulator()))
+        plant = copy(self._first_plant)
+        plant.x = x0
+        return plant
+
+    def honest(self, x: Array, u: Array) -> Array:
+        """`G x + H u`: what exact instruments would release."""
+        return np.asarray(self._readout[0](x) + self._readout[1](u))
 
     def sense(self, x: Array, row: Array) -> tuple[Array, Array]:
         """The states and the inputs as the agents measure them."""
         at = self.layout
         u = row[..., at.inputs].copy()
         if self._drift is not None:
-            x = x + u.dot(self._drift)
+            x = x + self._drift(u)
         if not self.flawed:
             return x, u
         u[..., self.private] += row[..., at.count_error]
@@ -180,7 +213,7 @@ class Loop:
 
     def aggregate(self, reports: Array, row: Array) -> Array:
         """Reports go back onto the meters' grid first: the distance from it would spell out `mu_y`."""
-        y = _quantised(reports, self._quanta[1]).dot(self.net.Pi.T)
+        y = self._total(_quantised(reports, self._quanta[1]))
         return np.asarray(y + row[..., self.layout.release_noise] if self.noised else y)
 
 

@@ -139,35 +139,44 @@ def _shapes(lesson: Lesson) -> Array:
 
 
 def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
-    public, (steps, targets) = lesson.public, lesson.truth.shape
+    public, targets = lesson.public, lesson.truth.shape[1]
     known = public.filled[:, public.telling[:4]]
     calendar = [public.slots, public.weekdays, public.units] if public.is_daily else []
     shared = np.column_stack([*calendar, known, *boxes(known, [(-3 * public.hour, 1)])])
     size = nonzero(lesson.goal.std(axis=0))
+    near = None if shapes is None else _own_first(lesson)
 
-    def features(target: int) -> Array:
-        room = [np.full(steps, target), lesson.base[:, target] / size[target]]
-        if shapes is None:
-            return np.column_stack([shared, *room])
-        near = lesson.nearby[target]
-        if (hints := lesson.clues.hints) is not None:  # its own signals first, in the same order for every room
-            near = near[np.argsort(np.where(hints[target, near] > 0, near, np.inf), kind="stable")]
-        return np.column_stack([shared, *room, shapes[:, near].reshape(steps, -1)])
+    def features(rows: Array, target: Array) -> Array:
+        room = [target, lesson.base[rows, target] / size[target]]
+        if shapes is None or near is None:
+            return np.column_stack([shared[rows], *room])
+        return np.column_stack([shared[rows], *room, shapes[rows[:, None], near[target]].reshape(len(rows), -1)])
 
-    guess = np.zeros(lesson.truth[lesson.test].shape)
+    train, test = np.flatnonzero(lesson.train), np.flatnonzero(lesson.test)
+    guess = np.zeros((len(test), targets))
     for group in np.arange(targets)[:, None] if targets <= OWN_TREES else [np.arange(targets)]:
         goal = (lesson.goal[:, group] / size[group]).T.ravel()
         if not np.ptp(goal):
             continue
         growth = min(2, len(group))
-        tables = [features(target) for target in group.tolist()]
-        taught = np.vstack([table[lesson.train] for table in tables])
         kept = np.random.default_rng(0).permutation(len(goal))[: MOST_ROWS * growth]
         rows_per_leaf = max(5, min(len(kept) // 20, 5 * public.hour))
-        model = _fitted(taught[kept], goal[kept], rows_per_leaf, growth)
-        guessed = model.predict(np.vstack([table[lesson.test] for table in tables]))
-        guess[:, group] = guessed.reshape(len(group), -1).T * size[group]
+        model = _fitted(
+            features(train[kept % len(train)], group[kept // len(train)]), goal[kept], rows_per_leaf, growth
+        )
+        for some in np.array_split(group, min(len(group), 1 + len(group) * len(test) // MOST_ROWS)):
+            guessed = model.predict(features(np.tile(test, len(some)), some.repeat(len(test))))
+            guess[:, some] = guessed.reshape(len(some), -1).T * size[some]
     return guess
+
+
+def _own_first(lesson: Lesson) -> Array:
+    """The signals nearby, with each room's own first, in the same order for every room."""
+    near, hints = lesson.nearby, lesson.clues.hints
+    if hints is None:
+        return near
+    own = np.take_along_axis(hints, near, axis=1) > 0
+    return np.take_along_axis(near, np.argsort(np.where(own, near, np.inf), axis=1, kind="stable"), axis=1)
 
 
 def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> Any:

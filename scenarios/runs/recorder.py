@@ -47,25 +47,21 @@ class Recorder:
         return self.block(np.zeros((0, loop.layout.width)), nothing, nothing) | dict.fromkeys(extra, np.zeros(0))
 
     def block(self, rows: Array, run: Trajectory, twin: Trajectory | None = None) -> Block:
-        site, net, count = self.experiment.site, self.experiment.site.net, len(rows)
+        site, loop, count = self.experiment.site, self.experiment.loop, len(rows)
         twin = twin or self.twin.run(rows)
         if not np.abs(run.x).max(initial=0) < DIVERGED:
             raise InfeasibleError(f"the loop is unstable: its state overflowed before step {self.done + count}")
-
-        def read(u: Array) -> Array:
-            return np.asarray(np.matvec(net.G, run.x) + np.matvec(net.H, u))
-
         self.done += count
         return run._asdict() | {
-            "y_true": read(run.u),
-            "y_actual": read(run.u_applied),
+            "y_true": loop.honest(run.x, run.u),
+            "y_actual": loop.honest(run.x, run.u_applied),
             "y_baseline": twin.y_released,
             "y_dp": twin.y_released + (self.noise.take(count) if self.noise else np.nan),
             "withheld": np.isnan(run.y_released),
             "x_baseline": twin.x,
             "u_baseline": twin.u,
             "u_applied_baseline": twin.u_applied,
-            "setpoint": rows[:, self.experiment.loop.layout.setpoint],
+            "setpoint": rows[:, loop.layout.setpoint],
             "slot": site.slots(self.done - count, count),
             "weekday": site.weekdays(self.done - count, count),
         }

@@ -75,8 +75,8 @@ class Rehearsal:
         )
 
     def honest(self, run: Trajectory) -> Array:
-        net = self.experiment.site.net
-        return np.asarray(run.x @ net.G.T + run.u_applied @ net.H.T)
+        x, u = (part.reshape(-1, part.shape[-1]) for part in (run.x, run.u_applied))
+        return self.experiment.loop.honest(x, u).reshape(*run.x.shape[:-1], -1)
 
     @cached_property
     def forecast(self) -> Forecast:
