@@ -7,7 +7,7 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rich.console import Console, Group
@@ -25,7 +25,8 @@ from ..reports.page import REPORT
 from ..reports.words import figure
 from ..runs.keeper import Progress
 from ..runs.runner import run
-from .shared import progress, say, say_json, settings_of
+from .shared import say, say_json, settings_of
+from .watching import watching
 
 LIVE_OUTPUTS = 10
 REDRAW_SECONDS = 0.25
@@ -38,7 +39,9 @@ def run_command(args: Namespace) -> None:
         raise InputError("--json holds private data, so it cannot share standard output with --stream")
     pacing = None if args.realtime is None else Pacing(args.realtime, args.overrun)
     live = pacing and sys.stderr.isatty() and not (args.stream and sys.stdout.isatty())
-    with live_view(Console(stderr=True), args.realtime) if live else progress("Steps") as show:
+    with ExitStack() as stack:
+        view = stack.enter_context(live_view(Console(stderr=True), args.realtime)) if live else None
+        count = stack.enter_context(watching(steps=not live))
         result = run(
             args.scenario,
             args.out,
@@ -46,7 +49,7 @@ def run_command(args: Namespace) -> None:
             force=args.force,
             realtime=pacing,
             requester=_stream if args.stream else None,
-            progress=show,
+            progress=view or count,
         )
     if args.json:
         return say_json(result.summary)

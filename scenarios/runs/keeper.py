@@ -27,6 +27,7 @@ from .recorder import Recorder, require_room
 from .rehearsal import Rehearsal
 from .requester import LEAST_STEPS, knowledge_of, training_steps
 from .results import RUN_FILES, SUMMARY, Run, clear, load_run
+from .stages import announce
 
 MOST_ATTACKED = 1_000_000  # steps times states. A larger run is left to `dynveil attack`, which needs it in memory.
 PLOTTED_STEPS = 10_000  # of such a run; fewer above 100 states
@@ -94,6 +95,7 @@ class Keeper:
     def close(self, error: BaseException | None) -> Run:
         """The data are stored first. What follows is slow, and may itself be interrupted."""
         log, found = self.log, self.summary
+        announce("Measuring and storing the run")
         self._measure(error)
         if not isinstance(log, FileLog):
             return Run(plain(found), None, lambda: gather(log) | self._afterwards, lambda: plain(self._assess()[0]))
@@ -106,6 +108,7 @@ class Keeper:
         log.archive()
         attacked = self._assess(arrays)[1]
         write_json(log.folder / SUMMARY, found)
+        announce("Writing the report")
         write_run_report(log.folder / REPORT, plain(found), arrays, attacked)
         return load_run(log.folder)
 
@@ -166,9 +169,11 @@ class Keeper:
         if not site.scenario.attack.enabled:
             found["utility"] = worth.utility(arrays).to_dict()
             return found, None
+        announce("Attacking the release")
         attacked = attack_arrays(arrays, found, [*suited(site.net.n), *self.attackers])
         if site.net.n > FULL_STATES:
             found["notes"].append("The site is large, so the attackers looked at each room and its neighbours only.")
+        announce("Measuring what the requester keeps")
         utility = worth.with_ceiling(arrays, attacked)
         found["attack"], found["utility"] = attacked.to_dict(), utility.to_dict()
         if self.experiment.design.method == "decouple" and attacked.is_linear_and_small:

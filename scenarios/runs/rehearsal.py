@@ -6,6 +6,7 @@ It uses those days' counts, which attackers are given anyway, and loads and sens
 from __future__ import annotations
 
 import copy
+import itertools
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -26,6 +27,7 @@ from ...sim.signals import Feed, stream
 from .experiment import Experiment
 from .recorder import foreseen, played, simulated
 from .requester import LEAST_STEPS, calendar_of, training_steps
+from .stages import announce
 
 COPIES = 8  # of the training days, over whose loads the blank release is averaged
 WARM_UP = 500  # steps, so that the start is no part of what is usual
@@ -137,10 +139,12 @@ class Rehearsal:
     @cached_property
     def record(self) -> Record:
         experiment, site, net = self.experiment, self.experiment.site, self.experiment.site.net
+        announce("Rehearsing the training days")
         ticks, counts = self.script()
         _, run, counted = played(experiment, site.start, self._feed(ticks, counts, "rehearsal"), len(ticks))
         (targets, weights), public = experiment.scored, self._public(ticks)
         usual = self._feed(ticks, self.habits.at(public)[:, : len(net.private)], "rehearsal").take(len(ticks))
+        trials = itertools.count(1)
         return Record(
             outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
             private=counted,
@@ -157,6 +161,7 @@ class Rehearsal:
             empty=None if experiment.loop.has_linear_parts else foreseen(experiment.loop, site, public).y_released,
             usual=_finite(self.honest(simulated(experiment.loop, site.start, usual))),
             seed=site.scenario.seed,
+            progress=lambda doing: announce(f"Fitting the sanitizer: {doing} (trial {next(trials)})"),
         )
 
     @cached_property
@@ -166,8 +171,10 @@ class Rehearsal:
         if self.own is None and spec.method == "none":
             return None
         made = _copied(self.own) if self.own else built_in(spec.method, spec.period_hours, spec.level)
+        record = self.record
+        announce("Fitting the sanitizer")
         with one_thread():
-            made.fit(self.record)
+            made.fit(record)
         return made
 
     def sanitized(self, arrays: Block) -> Block:

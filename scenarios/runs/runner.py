@@ -27,6 +27,7 @@ from .parts import Parts
 from .recorder import require_room
 from .rehearsal import Rehearsal
 from .results import Run, require_free
+from .stages import STEPPING, announce
 
 SIMULATED = "The sensors' noise is simulated from the seed, so it hides nothing from someone who knows the seed."
 
@@ -75,6 +76,7 @@ def run(
     parts = Parts(model, method if design is None else design, sanitizer, occupancy)
     given = {key: value for key, value in (("seed", seed), ("steps", steps)) if value is not None}
     changes = parts.settings | given | dict(settings or {})
+    announce("Building the site")
     rehearsal = parts.rehearsal(load_scenario(scenario, changes))
     experiment, site = rehearsal.experiment, rehearsal.experiment.site
     pacing = Pacing(realtime) if not isinstance(realtime, Pacing | None) else realtime
@@ -82,7 +84,9 @@ def run(
         require_room(experiment)
 
     seeded = site.scenario.seed != 0 or "seed" in (key.strip().lower() for key in changes)
+    announce("Designing the perturbation and the controller")
     outlet, warnings = _outlet(rehearsal, leaves=bool(requester or plant), seeded=seeded)
+    announce("Auditing, and calibrating the DP baseline")
     own = {"controller": controller, "plant": plant, "occupancy": site.stand_in, "processes": processes}
     keeper = Keeper(
         rehearsal, folder, [name for name, part in own.items() if part], warnings, pacing, progress, attackers
@@ -110,6 +114,7 @@ def run(
         # An unstable loop gets its own error.
         with closing(keeper.recorder.twin) as twin, np.errstate(over="ignore", invalid="ignore"):
             twin.plant.state()  # a simulator warms up before the clock starts
+            announce(STEPPING)
             engine.run()
     except BaseException as error:
         with suppress(OSError):  # on a full disk the journal and the first summary stay, and open
