@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
@@ -90,20 +91,26 @@ def simulate(loop: Loop, x0: Array, rows: Array) -> Trajectory:
         return Trajectory(*(np.stack(part, axis=1) for part in zip(*each)))
     if not loop.is_linear or is_sparse(loop.plant.A):
         return Stepper(loop, x0).run(rows)
-    net, (steps, runs, width) = loop.net, rows.shape
+    return simulate_linear(loop, x0, len(rows), [rows])
+
+
+def simulate_linear(loop: Loop, x0: Array, steps: int, blocks: Iterable[Array]) -> Trajectory:
+    """The same for a loop that `is_linear`, as one product a step. The `blocks` of rows are read one after another."""
+    net, runs, width = loop.net, len(x0), loop.layout.width
     A, B, C, D = probe(loop, np.arange(width), everything=True)
     size, out = len(A), np.empty((steps, runs, len(C)))
     advance, read = np.hstack([A, B]).T.copy(), np.hstack([C, D]).T.copy()
     span = max(1, CHUNK_VALUES // (runs * (size + width)))
     now = np.empty((span + 1, runs, size + width))  # the state beside the signals, for a few steps
     now[0, :, : net.n], now[0, :, net.n : size] = x0, loop.controller.start if loop.controller else 0
-    for first in range(0, steps, span):
-        count = min(span, steps - first)
-        now[:count, :, size:] = rows[first : first + count]
+    done = 0
+    for rows in (block[first : first + span] for block in blocks for first in range(0, len(block), span)):
+        count = len(rows)
+        now[:count, :, size:] = rows
         for k in range(count):
             np.matmul(now[k], advance, out=now[k + 1, :, :size])
-        np.matmul(now[:count], read, out=out[first : first + count])
-        now[0] = now[count]
+        np.matmul(now[:count], read, out=out[done : done + count])
+        now[0], done = now[count], done + count
     return Trajectory(*np.split(out, np.cumsum([net.n, net.p, net.p]), axis=2))
 
 

@@ -23,7 +23,10 @@ class OccupancySource(Protocol):
 
 def stream(seed: int, source: str, *index: int) -> np.random.Generator:
     """One independent child of `seed` per named source, so that adding a source changes no other."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(source.encode()), *index)))
+    key = (zlib.crc32(source.encode()), *index)
+    if 0 <= min(seed, *key) <= max(seed, *key) < 1 << 32:  # the words that NumPy would put together, but slowly
+        return np.random.Generator(np.random.PCG64(np.array([seed, 0, 0, 0, *key], dtype=np.uint32)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 @dataclass(frozen=True)

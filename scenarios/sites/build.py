@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -95,9 +95,6 @@ def _from_building(scenario: Scenario, table: Any) -> Site:
         for one in (building, building.varied(scenario.imperfection.mismatch, stream(seed, "mismatch")))
     )
     start = np.full(net.n, comfort)
-    x0 = start + stream(seed, "initial state").uniform(-1, 1, net.n)
-    if spec.initial_temperature is not None:
-        x0 = checks.vector("building.initial_temperature", spec.initial_temperature, net.n)
     return Site(
         scenario,
         net,
@@ -106,10 +103,47 @@ def _from_building(scenario: Scenario, table: Any) -> Site:
         recording,
         rows,
         start,
-        x0,
+        _first_temperatures(spec, start, seed),
         tuple(published),
         peak if spec.size_air or not recording else None,
     )
+
+
+def _first_temperatures(spec: BuildingSpec, start: Array, seed: int) -> Array:
+    if spec.initial_temperature is not None:
+        return checks.vector("building.initial_temperature", spec.initial_temperature, len(start))
+    return np.asarray(start + stream(seed, "initial state").uniform(-1, 1, len(start)))
+
+
+def draws_plant(scenario: Scenario) -> bool:
+    """Whether the seed decides the network too."""
+    return bool(scenario.imperfection.mismatch or (scenario.building and scenario.building.release == "random"))
+
+
+def reseeded(site: Site, seed: int) -> Site:
+    """The site of the same scenario under another seed. What the seed does not decide is shared."""
+    scenario = site.scenario.model_copy(update={"seed": seed})
+    if scenario.energyplus or draws_plant(scenario):
+        return build_site(scenario)
+    rows, x0 = site.private, site.x0
+    if not site.recording:
+        rows = _private(scenario, site.net.private, site.net.dt, None, _default_source(site), False)[0]
+    if site.building:
+        x0 = _first_temperatures(scenario.building or BuildingSpec(), site.start, seed)
+    return replace(site, scenario=scenario, private=rows, x0=x0)
+
+
+def private_of_all(sites: Sequence[Site]) -> Callable[[int, int], Array]:
+    """The private inputs of sites that differ in their seed only, side by side, by `(first tick, count)`."""
+    site, spec = sites[0], sites[0].scenario.occupancy
+    if site.recording or (spec.source or _default_source(site)) != "office":
+        return lambda first, count: np.hstack([one.private(first, count) for one in sites])
+    seeds = [one.scenario.seed for one in sites]
+    return occupancy.offices(len(site.net.private), spec.people_per_zone, site.net.dt, seeds).rows
+
+
+def _default_source(site: Site) -> str:
+    return "office" if site.building else "random"
 
 
 def _from_energyplus(scenario: Scenario, spec: EnergyPlusSpec, table: Any) -> Site:

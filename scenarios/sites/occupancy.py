@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,33 +63,77 @@ def office(zones: int, people_per_zone: int, dt: float, seed: int) -> Generated:
     Every day is a working day. A person comes with chance 0.85, arrives around 08:45 and leaves around
     17:15. Each of up to three visits lasts 45 minutes on average, and 70% of people go out at noon.
     """
-    people = zones * people_per_zone
-    home = np.arange(people) % zones
+    return offices(zones, people_per_zone, dt, [seed])
+
+
+def offices(zones: int, people_per_zone: int, dt: float, seeds: Sequence[int]) -> Generated:
+    """The `office` of each seed, side by side in one row."""
 
     @lru_cache(maxsize=1)
-    def diary(day: int) -> Array:
-        """Rows of (from, until, zone) per person; later ones override earlier ones, and -1 is outside."""
-        rng = stream(seed, "occupancy", day)
-        arrive = np.clip(rng.normal(8.75, 0.75, people), 6.5, 11)
-        leave = np.where(rng.random(people) < 0.85, np.clip(rng.normal(17.25, 1, people), 14.5, 21), 0)
-        entries = [(arrive, leave, home)]
-        for _ in range(3):
-            begin = arrive + rng.random(people) * np.maximum(0, leave - arrive)
-            length = rng.exponential(0.75, people) * (rng.random(people) < 0.6)
-            entries.append((begin, np.minimum(begin + length, leave), rng.integers(zones, size=people)))
-        noon = rng.normal(12.25, 0.4, people)
-        entries.append((noon, noon + rng.uniform(0.5, 1, people) * (rng.random(people) < 0.7), 0 * home - 1))
-        return np.array(entries)
+    def diary(day: int) -> Diary:
+        return _diary([stream(seed, "occupancy", day) for seed in seeds], zones, zones * people_per_zone)
 
     def counts(day: int, ticks: Array) -> Array:
-        out = np.empty((len(ticks), zones))
-        for part in np.array_split(np.arange(len(ticks)), 1 + len(ticks) * people // 1_000_000):
-            hours = (ticks[part, None] * dt % DAY) / HOUR
-            where = np.full((len(part), people), -1)
-            for begin, end, zone in diary(day):
-                where = np.where((begin <= hours) & (hours < end), zone.astype(int), where)
-            cells = (where + 1 + (zones + 1) * np.arange(len(part))[:, None]).ravel()
-            out[part] = np.bincount(cells, minlength=len(part) * (zones + 1)).reshape(-1, zones + 1)[:, 1:]
-        return out
+        return _head_counts(diary(day), (ticks * dt % DAY) / HOUR, zones * len(seeds))
 
-    return Generated(lambda ticks: (ticks * dt // DAY).astype(int), counts, np.full(zones, 2.0 * people_per_zone))
+    peak = np.full(zones * len(seeds), 2.0 * people_per_zone)
+    return Generated(lambda ticks: (ticks * dt // DAY).astype(int), counts, peak)
+
+
+class Diary(NamedTuple):
+    """A row per entry and a column per person. Later entries override earlier ones, and zone -1 is outside."""
+
+    begin: Array
+    end: Array
+    zone: Array
+
+
+def _diary(streams: Sequence[np.random.Generator], zones: int, people: int) -> Diary:
+    """One day in as many buildings as there are `streams`. The order of the draws fixes what a seed means."""
+    draws = np.empty((len(streams), 15, people))
+    zone = np.full((5, len(streams), people), -1)
+    zone[0] = np.arange(people) % zones
+    for site, (rng, own) in enumerate(zip(streams, draws)):
+        rng.standard_normal(out=own[0])
+        rng.random(out=own[1])
+        rng.standard_normal(out=own[2])
+        for visit in (1, 2, 3):
+            rng.random(out=own[3 * visit])
+            rng.standard_exponential(out=own[3 * visit + 1])
+            rng.random(out=own[3 * visit + 2])
+            zone[visit, site] = rng.integers(zones, size=people)
+        rng.standard_normal(out=own[12])
+        rng.random(out=own[13:])
+    zone[:4] += zones * np.arange(len(streams))[:, None]
+
+    columns = draws.swapaxes(0, 1).reshape(15, -1)
+    early, comes, late = columns[:3]
+    when, length, goes = columns[3:12].reshape(3, 3, -1).swapaxes(0, 1)
+    hungry, meal, eats = columns[12:]
+    arrive = np.clip(8.75 + 0.75 * early, 6.5, 11)
+    leave = np.where(comes < 0.85, np.clip(17.25 + late, 14.5, 21), 0)
+    visits = arrive + when * np.maximum(0, leave - arrive)
+    returns = np.minimum(visits + 0.75 * length * (goes < 0.6), leave)
+    noon = 12.25 + 0.4 * hungry
+    fed = noon + (0.5 + 0.5 * meal) * (eats < 0.7)
+    return Diary(np.vstack([arrive, visits, noon]), np.vstack([leave, returns, fed]), zone.reshape(5, -1))
+
+
+def _head_counts(diary: Diary, hours: Array, zones: int) -> Array:
+    """At each of the rising `hours`. People move only where an entry begins or ends, so the moves are summed."""
+    begin, end = (_first_at(hours, times) for times in (diary.begin, diary.end))
+    moments = np.sort(np.vstack([begin, end]), axis=0)
+    place = np.zeros(moments.shape, dtype=np.int32)  # 0 is outside
+    for first, last, zone in zip(begin, end, (diary.zone + 1).astype(np.int32)):
+        place += ((first <= moments) & (moments < last)) * (zone - place)
+    cells, size = moments * (zones + 1), (len(hours) + 1) * (zones + 1)
+    moves = np.bincount((cells + place).ravel(), minlength=size)
+    moves -= np.bincount((cells[1:] + place[:-1]).ravel(), minlength=size)
+    return np.asarray(np.cumsum(moves.reshape(-1, zones + 1)[:-1, 1:], axis=0).astype(float))
+
+
+def _first_at(hours: Array, times: Array) -> Array:
+    """`np.searchsorted`, for evenly spaced `hours`: a division, and then a correction for its rounding."""
+    spacing = (hours[-1] - hours[0]) / (len(hours) - 1) if len(hours) > 1 else 1.0
+    nearest = np.clip(np.rint((times - hours[0]) / spacing), 0, len(hours) - 1).astype(np.intp)
+    return np.asarray(nearest + (hours.take(nearest) < times), dtype=np.int32)
