@@ -11,15 +11,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtri
+from scipy.linalg.lapack import dtpmqrt, dtpqrt, dtrtri
 
 from ..checks import Array
 from ..structure.linalg import spectral_radius, svd
 from .knowledge import Channel
 
 SETTLED = 1e-11
+CREEP, EVEN = 1e-9, 1e-13  # a change per step that is this small, and itself changes this little, is no convergence
 KEPT_BYTES = 256 << 20  # rotations beyond this are recomputed on the way back
 SEGMENT = 1024
+PANEL = 16  # columns that LAPACK reflects at a time
 
 
 class Step(NamedTuple):
@@ -37,24 +39,30 @@ class Recursion:
     def __init__(self, channel: Channel, picked: slice) -> None:
         self.picked, self.root = picked, np.diag(channel.spread)
         self.on_state, noise = np.vstack([channel.C, channel.A]), np.vstack([channel.Dw, channel.Bw])
-        self.on_noise = noise[:, noise.any(axis=0)]
+        self.noise = _triangle(noise.T)
         self.channel, self.count = channel, 0
         self.steady: tuple[bytes, Step] | None = None
-        self.upper = np.triu(np.ones((len(self.on_state),) * 2))
+        self.change: Array | float = np.inf  # of the covariance in one step, when last looked at
+        self._patterns: dict[bytes, tuple[Array, Array]] = {}
+
+    def _rows(self, seen: Array) -> tuple[Array, Array]:
+        """How the entries `seen` and the next state depend on this state, and the triangular root of their noise."""
+        if (found := self._patterns.get(key := seen.tobytes())) is None:
+            if len(self._patterns) * self.noise.nbytes > KEPT_BYTES // 8:
+                self._patterns.clear()
+            kept = np.concatenate([seen, np.ones(len(self.root), dtype=bool)])
+            found = self._patterns[key] = self.on_state[kept], _triangle(self.noise[:, kept])
+        return found
 
     def step(self, seen: Array) -> Step:
         """Advance by one sample, of which the entries `seen` arrived."""
         if self.steady and self.steady[0] == seen.tobytes():
             return self.steady[1]
-        root, n, q = self.root, len(self.root), int(np.count_nonzero(seen))
-        stack = np.concatenate([self.on_state @ root, self.on_noise], axis=1)
-        if q < len(seen):
-            stack = stack[np.concatenate([seen, np.ones(n, dtype=bool)])]
-        packed, factors, _, _ = dgeqrf(stack.T, overwrite_a=True)
-        R = packed[: q + n] * self.upper[: q + n, : q + n]
-        back = dorgqr(packed, factors, overwrite_a=True)[0][:n].copy()
+        root, (on_state, noise) = self.root, self._rows(seen)
+        q = len(on_state) - len(root)
+        R, back = _rotated(noise, (on_state @ root).T)
         whiten = dtrtri(R[:q, :q])[0].T if q else np.zeros((0, 0))
-        step = Step(whiten, R[:q, q:].T, back, root[self.picked].copy())
+        step = Step(whiten, R[:q, q:].T.copy(), back, root[self.picked].copy())
         self.root, self.steady, self.count = R[q:, q:].T, None, self.count + 1
         if self.count % 16 == 0 and self._settled(root, step, seen):
             left, _, right = svd(self.root.T @ root)  # the rotation that takes the new root to the old
@@ -63,11 +71,29 @@ class Recursion:
         return step
 
     def _settled(self, before: Array, step: Step, seen: Array) -> bool:
+        """A mode on the unit circle that the release barely shows keeps the covariance creeping for ever."""
         size = np.linalg.norm(before, axis=1)
         size = np.maximum(size, 1e-2 * size.max())
-        if (np.abs(self.root @ self.root.T - before @ before.T) > SETTLED * np.outer(size, size)).any():
+        scale, earlier = np.outer(size, size), self.change
+        self.change = self.root @ self.root.T - before @ before.T
+        allowed = np.where(np.abs(self.change - earlier) <= EVEN * scale, CREEP, SETTLED)
+        if (np.abs(self.change) > allowed * scale).any():
             return False
         return spectral_radius(self.channel.A - step.gain @ step.whiten @ self.channel.C[seen]) < 1 + 1e-7
+
+
+def _triangle(M: Array) -> Array:
+    """A square upper triangular `R` with `R'R = M'M`."""
+    R = np.zeros((M.shape[1],) * 2, order="F")
+    R[: min(M.shape)] = np.linalg.qr(M, mode="r")
+    return R
+
+
+def _rotated(triangle: Array, rows: Array) -> tuple[Array, Array]:
+    """`R`, and the lower part of `Q`, in the thin QR decomposition of `triangle` on top of `rows`."""
+    R, V, T, _ = dtpqrt(0, min(PANEL, len(triangle)), triangle, rows, overwrite_b=True)
+    upper, lower = np.zeros(V.shape[::-1], order="F"), np.eye(len(V), order="F")
+    return R, dtpmqrt(0, V, T, upper, lower, trans="T", overwrite_a=True, overwrite_b=True)[0].T
 
 
 class Filter:
@@ -113,14 +139,14 @@ def smooth(channel: Channel, released: Array, public: Array, picked: slice) -> S
         return _forward(recursion, mean, y, drive, values[span])
 
     for first in range(0, len(released), SEGMENT):
-        checkpoint = (mean, recursion.root, recursion.steady, recursion.count)
+        checkpoint = (mean, recursion.root, recursion.steady, recursion.count, recursion.change)
         runs, mean = forward(first, mean)
         budget -= sum(2 * step.back.nbytes + 1000 for _, step, _ in runs)
         segments.append((first, checkpoint, runs if budget > 0 else []))
     xi = np.zeros(len(mean))
     for first, checkpoint, runs in reversed(segments):
         if not runs:
-            mean, recursion.root, recursion.steady, recursion.count = checkpoint
+            mean, recursion.root, recursion.steady, recursion.count, recursion.change = checkpoint
             runs = forward(first, mean)[0]
         for k, step, e in reversed(runs):
             path, carry = e @ step.back[:, : e.shape[1]].T, step.back[:, e.shape[1] :]
