@@ -51,6 +51,66 @@ def ridge(X: Array, goals: Array, folds: Array, *, scaled: bool = False) -> Fit:
     return Fit(weights / size[:, None], np.maximum(errors.min(axis=0), 0) / max(1, len(X)))
 
 
+def ridge_each(tables: Array, goals: Array, folds: Array) -> Fit:
+    """`ridge` for many goals that each have their own features, as `tables[goal, feature, row]` and `goals[row, goal]`.
+
+    It is quickest with the rows in the order of their `folds`.
+    """
+    count, width, rows = tables.shape
+    if width < 3 or ROUNDING * width >= PENALTIES[0]:
+        weights, errors = zip(*(ridge(X.T, goal[:, None], folds) for X, goal in zip(tables, goals.T)))
+        return Fit(np.hstack(weights), np.concatenate(errors))
+    starts = np.flatnonzero(np.diff(folds, prepend=-1))
+    stretches = [slice(*ends) for ends in zip(starts, [*starts[1:], rows])]
+    names, penalties = np.unique(folds), rows * PENALTIES[:-1]
+    grams, moments = np.zeros((len(names), count, width, width)), np.zeros((len(names), count, width))
+    for fold, stretch in zip(np.searchsorted(names, folds[starts]), stretches):
+        part = tables[:, :, stretch]
+        grams[fold] += part @ part.mT
+        moments[fold] += np.matvec(part, np.ascontiguousarray(goals[stretch].T))
+    size = nonzero(np.sqrt(np.einsum("fgii->gi", grams) / rows))
+    grams /= size[:, :, None] * size[:, None]
+    moments /= size
+    whole, pull = grams.sum(axis=0), moments.sum(axis=0)
+
+    errors = np.zeros((count, len(PENALTIES))) + np.einsum("kg,kg->g", goals, goals)[:, None]
+    for gram, moment in zip(grams, moments):
+        directions, diagonal, beside = _tridiagonal(whole - gram)
+        tried = directions @ _eliminated(diagonal, beside, np.vecmat(pull - moment, directions), penalties)
+        errors[:, :-1] += np.einsum("gip,gip->gp", tried, gram @ tried) - 2 * np.vecmat(moment, tried)
+    best = errors.argmin(axis=1)
+    fitted, found = best < len(penalties), np.zeros(pull.shape)
+    damped = whole[fitted] + penalties[best[fitted], None, None] * np.eye(width)
+    found[fitted] = np.linalg.solve(damped, pull[fitted, :, None])[:, :, 0]
+    return Fit((found / size).T, np.maximum(errors.min(axis=1), 0) / rows)
+
+
+def _tridiagonal(grams: Array) -> tuple[Array, Array, Array]:
+    """For each of `grams = V T V'`: `V`, the diagonal of `T`, and the entries beside that."""
+    directions = np.zeros(grams.shape)
+    directions[:, 0, 0] = 1
+    diagonal, beside = np.empty(grams.shape[:2]), np.empty((len(grams), grams.shape[1] - 1))
+    for i, gram in enumerate(grams):
+        packed, diagonal[i], beside[i], factors, _ = dsytrd(gram.T, lower=True)
+        directions[i, 1:, 1:] = dorgqr(packed[1:, :-1], factors)[0]
+    return directions, diagonal, beside
+
+
+def _eliminated(diagonal: Array, beside: Array, pull: Array, penalties: Array) -> Array:
+    """Solves each `(T + penalty I) w = pull`, as `[goal, entry, penalty]`. They are definite and need no swaps."""
+    pivots, off = diagonal.T[:, :, None] + penalties, beside.T[:, :, None]
+    found = pull.T[:, :, None] + np.zeros(len(penalties))
+    for i in range(len(off)):
+        found[i] /= pivots[i]
+        pivots[i] = off[i] / pivots[i]
+        pivots[i + 1] -= off[i] * pivots[i]
+        found[i + 1] -= off[i] * found[i]
+    found[-1] /= pivots[-1]
+    for i in reversed(range(len(off))):
+        found[i] -= pivots[i] * found[i + 1]
+    return np.asarray(found.swapaxes(0, 1))
+
+
 def _by_eigenvalues(gram: Array, moment: Array, penalties: Array) -> tuple[Array, Array]:
     """`V` of `gram = V diag(s) V'`, and the weights along it, `V' moment / (s + penalty)`, by goal and penalty."""
     strengths, directions = np.linalg.eigh(gram)
@@ -62,9 +122,7 @@ def _by_tridiagonal(gram: Array, moment: Array, penalties: Array) -> tuple[Array
 
     The systems `T + penalty I` stand one after the other in one long one.
     """
-    packed, diagonal, beside, factors, _ = dsytrd(gram, lower=True)
-    directions = np.eye(len(gram))
-    directions[1:, 1:] = dorgqr(packed[1:, :-1], factors)[0]
+    (directions,), (diagonal,), (beside,) = _tridiagonal(gram[None])
     bands = np.zeros((len(penalties), len(gram)))
     bands[:, :-1] = beside
     band, pulls = bands.ravel()[:-1], (moment.T @ directions)[:, None].repeat(len(penalties), axis=1)

@@ -10,6 +10,7 @@ import scipy.sparse
 from ..checks import Array
 from ..series import held, mean_of
 from ..structure.linalg import nonzero
+from ..structure.local import is_large
 from .counting import expected_counts
 from .knowledge import Knowledge, Machinery
 
@@ -100,6 +101,8 @@ def _replayed(knowledge: Knowledge, parts: Machinery, x: Array, pushed: Array, s
     x = np.where(np.isnan(held(x)), knowledge.channel.start[:n], held(x))
     out = x @ parts.law[:, :n].T + knowledge.common @ parts.law[:, n + own :].T
     on_state, state = np.ascontiguousarray(parts.law[:, n : n + own]), parts.start
+    if is_large(*on_state.shape) and np.count_nonzero(on_state) < on_state.size / 4:
+        on_state = scipy.sparse.csr_array(on_state)
     if parts.limits is not None:
         at_low, at_high = (
             sheet.push * np.nan_to_num(sheet.total - sheet.slope * end) for end in (sheet.low, sheet.high)

@@ -172,9 +172,13 @@ class Lesson:
         if self.clues.hints is not None:
             closeness += self.clues.hints
         count = NEARBY if goal.shape[1] <= MANY_TARGETS else FEW_NEARBY
-        return np.argsort(-closeness, axis=1, kind="stable")[:, :count]
+        closeness, best = np.nan_to_num(closeness, nan=-1.0), np.zeros((len(closeness), 0), dtype=int)
+        for _ in range(min(count, closeness.shape[1])):
+            best = np.column_stack([best, closeness.argmax(axis=1)])
+            np.put_along_axis(closeness, best, -np.inf, axis=1)
+        return best
 
 
 def stacked(values: Array, spans: Sequence[tuple[int, int]]) -> Array:
     """The mean over each window, as `[step, signal, window]`."""
-    return np.stack(boxes(values, spans), axis=2)
+    return np.moveaxis(np.array(boxes(values, spans)), 0, 2)

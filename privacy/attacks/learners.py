@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..ridge import ridge
+from ..ridge import ridge, ridge_each
 from ..series import boxes
 from ..structure.linalg import nonzero
 from .clues import Lesson, stacked, usual, windows
@@ -18,6 +18,7 @@ WIDEST = 400  # features in a regression on all signals at once
 MOST_ALONE = 16  # targets that each get a regression on their one best signal as well
 OWN_TREES = 4  # targets that each get their own trees. More share one larger set, and so learn from each other.
 MOST_ROWS = 6000  # for one target's trees
+AT_ONCE = 1_000_000  # values in the regressions that are solved together
 
 
 class Learner:
@@ -58,18 +59,19 @@ class Regression(Learner):
         hour, steps = lesson.public.hour, len(lesson.truth)
         known = _known_windows(lesson)
         spans = stacked(lesson.signals, windows(hour))
-        nearest = spans[:, :, :5].reshape(steps, -1)  # a shifted signal has a profile of its own at the record's ends
-        spans[:, :, :5] -= usual(nearest, lesson.public, lesson.train).reshape(steps, -1, 5)
+        for single in range(5):  # a shifted signal has a profile of its own at the record's ends
+            spans[:, :, single] -= usual(spans[:, :, single], lesson.public, lesson.train)
         unrest = stacked(lesson.unrest, [(-1, 0), (0, 1), (1, 2), (2, 3), (-hour, hour + 2), (-3 * hour, 3 * hour)])
         every = np.arange(lesson.truth.shape[1])
         best = _Best(lesson)
-        few = spans.shape[1] == lesson.nearby.shape[1]
-        for targets, near in [(every, lesson.nearby[0])] if few else zip(every[:, None], lesson.nearby):
-            best.offer(np.hstack([spans[:, near].reshape(steps, -1), known]), targets)
-            best.offer(unrest[:, near].reshape(steps, -1), targets)
+        if spans.shape[1] == lesson.nearby.shape[1]:
+            best.offer(np.hstack([spans[:, lesson.nearby[0]].reshape(steps, -1), known]), every)
+            best.offer(unrest[:, lesson.nearby[0]].reshape(steps, -1), every)
+        else:
+            best.offer_each(spans, lesson.nearby, known)
+            best.offer_each(unrest, lesson.nearby, known[:, :0])
         if spans.shape[1] > 1 and len(every) <= MOST_ALONE:
-            for target, near in zip(every[:, None], lesson.nearby[:, 0]):
-                best.offer(np.hstack([spans[:, near], unrest[:, near]]), target)
+            best.offer_each(np.concatenate([spans, unrest], axis=2), lesson.nearby[:, :1], known[:, :0])
         for window in (slice(2, 4), slice(0, 5)):
             if spans[0, :, window].size <= WIDEST:
                 best.offer(np.hstack([spans[:, :, window].reshape(steps, -1), known]), every)
@@ -109,6 +111,25 @@ class _Best:
         self.error[targets[better]] = error[better]
         self.guess[:, targets[better]] = (features[lesson.test] - centre) @ weights[:, better]
 
+    def offer_each(self, features: Array, nearby: Array, shared: Array) -> None:
+        """For each target, the `features[step, signal, window]` of its signals `nearby`, and those `shared` by all."""
+        lesson, order = self.lesson, np.argsort(self.lesson.folds, kind="stable")
+        rows, taught = np.append(np.flatnonzero(lesson.train)[order], np.flatnonzero(lesson.test)), len(order)
+        own, common = np.empty((*features.shape[1:], len(rows))), shared[rows].T.copy()
+        for window in range(features.shape[2]):
+            own[:, window] = features[:, :, window][rows].T
+        for table in (own, common):
+            table -= table[..., :taught].mean(axis=-1, keepdims=True)
+        width = nearby.shape[1] * features.shape[2]
+        values = len(nearby) * (width + len(common)) * len(rows)
+        for targets in np.array_split(np.arange(len(nearby)), min(len(nearby), 1 + values // AT_ONCE)):
+            tables = np.empty((len(targets), width + len(common), len(rows)))
+            tables[:, :width], tables[:, width:] = own[nearby[targets]].reshape(len(targets), width, -1), common
+            weights, error = ridge_each(tables[:, :, :taught], lesson.goal[:, targets][order], lesson.folds[order])
+            better = error < self.error[targets]
+            self.error[targets[better]] = error[better]
+            self.guess[:, targets[better]] = np.vecmat(weights.T, tables[:, :, taught:])[better].T
+
 
 @dataclass(frozen=True)
 class Trees(Learner):
@@ -135,7 +156,8 @@ def _shapes(lesson: Lesson) -> Array:
     here, ahead, behind, far_ahead, far_behind, day = boxes(lesson.signals, spans)
     unrest = boxes(lesson.unrest, [(0, 2), (-hour, hour + 2)])
     changes = [after - now, now - before, ahead - behind, far_ahead - far_behind, here - day]
-    return np.stack([now, soon, here, far_ahead, day, *changes, *unrest], axis=2).astype(np.float32)
+    shapes = np.array([now, soon, here, far_ahead, day, *changes, *unrest], dtype=np.float32)
+    return np.ascontiguousarray(np.moveaxis(shapes, 0, 2))
 
 
 def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
