@@ -27,6 +27,7 @@ from .signals import Feed, Planned
 
 FLUSH_ROWS = 256
 FLUSH_SECONDS = 0.5
+MOST_AGENTS = 200  # that each get a process, where no message can fail
 
 Sink = Callable[[Array, Trajectory, dict[str, Array]], None]
 OwnProcess = Callable[[simpy.Environment, Bus], Process]
@@ -75,7 +76,7 @@ class Engine:
         self._bus = bus = Bus(env, loop, self.faults, self.feed.seed, self.resting)
         for process in (
             processes.plant_process(bus, loop, plant, self._rows(), trusted=self.plant is None),
-            *(processes.agent_process(bus, Duties.of(bus, loop, i)) for i in range(len(loop.net.agents))),
+            *self._agents(bus),
             processes.controller_process(bus, loop, self.acting, trusted=self.controller is None),
             processes.aggregator_process(bus, loop, self.steps, self.outlet),
             processes.requester_process(bus, list(self.requesters)),
@@ -95,6 +96,12 @@ class Engine:
                 env.run(until=clock)
             finally:
                 self._flush()
+
+    def _agents(self, bus: Bus) -> list[Process]:
+        count = len(self.loop.net.agents)
+        if count > MOST_AGENTS and not self.faults:
+            return [processes.crew_process(bus, self.loop)]
+        return [processes.agent_process(bus, Duties.of(bus, self.loop, i)) for i in range(count)]
 
     def _rows(self) -> Iterator[Array]:
         for first in range(0, self.steps, self.lookahead):

@@ -127,6 +127,30 @@ def agent_process(bus: Bus, duties: Duties) -> Process:
         reports.send(outputs)
 
 
+def crew_process(bus: Bus, loop: Loop) -> Process:
+    """All the agents of a large site in one. Where no message can fail, it posts what they would."""
+    n, p, held = loop.net.n, loop.net.p, np.flatnonzero(bus.holder != PUBLIC)
+    commands = np.intersect1d(held, n + loop.controls)
+    measures, outputs = np.setdiff1d(held, commands), range(len(loop.net.outputs))
+    sensors, readings = bus.inbox("sensors", measures), bus.outbox("readings", measures)
+    orders, relayed = bus.inbox("commands", commands), bus.outbox("readings", commands)
+    others, actuators = bus.inbox("readings", range(n + p)), bus.outbox("pushes", range(p))
+    meters, reports = bus.inbox("meters", outputs), bus.outbox("reports", outputs)
+    mu = np.zeros(len(loop.K))
+    while True:
+        yield bus.phase[SHARE]
+        readings.send(sensors.receive())
+
+        yield bus.phase[ACT]
+        relayed.send(orders.receive())
+        if loop.perturbation:
+            mu = loop.perturbation(np.array(others.receive()))
+            actuators.send(mu[:p].tolist())
+
+        yield bus.phase[REPORT]
+        reports.send((meters.receive() + mu[p:]).tolist())
+
+
 def controller_process(bus: Bus, loop: Loop, controller: Controller | None, trusted: bool) -> Process:
     n = loop.net.n
     readings = bus.inbox("readings", range(n), bus.holder[:n])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -49,7 +49,11 @@ class Experiment:
 
     @cached_property
     def twin(self) -> Loop:
-        return self._closed(np.zeros(self.design.K.shape), False)
+        K, net = self.design.K, self.site.net
+        reads_counts_only = not np.delete(K.any(axis=0), net.n + net.index(net.private)).any()
+        if reads_counts_only and not self.loop.planner and set(self.site.track) <= set(net.states):
+            return replace(self.loop, K=np.zeros(K.shape), noised=False)  # the controller is made without those inputs
+        return self._closed(np.zeros(K.shape), False)
 
     @cached_property
     def faults(self) -> Faults:

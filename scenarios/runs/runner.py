@@ -84,9 +84,8 @@ def run(
         require_room(experiment)
 
     seeded = site.scenario.seed != 0 or "seed" in (key.strip().lower() for key in changes)
-    announce("Designing the perturbation and the controller")
     outlet, warnings = _outlet(rehearsal, leaves=bool(requester or plant), seeded=seeded)
-    announce("Auditing, and calibrating the DP baseline")
+    announce("Designing, auditing and calibrating the DP baseline")
     own = {"controller": controller, "plant": plant, "occupancy": site.stand_in, "processes": processes}
     keeper = Keeper(
         rehearsal, folder, [name for name, part in own.items() if part], warnings, pacing, progress, attackers

@@ -11,7 +11,7 @@ from dynveil.scenarios.runs.experiment import Experiment
 from dynveil.scenarios.runs.recorder import arrays_of
 from dynveil.scenarios.sites import occupancy
 from dynveil.scenarios.sites.build import build_site
-from dynveil.sim import products
+from dynveil.sim import engine, products
 from dynveil.sim.log import csv_rows
 from dynveil.sim.signals import stream
 
@@ -67,6 +67,30 @@ def test_sparse_products_give_the_dense_run(name, monkeypatch):
     for sparse in (arrays_of(Experiment(build_site(scenario))), run(scenario)):
         for key in (*SIGNALS, "y_true", "y_actual", "y_baseline", "y_dp"):
             np.testing.assert_allclose(sparse[key], dense[key], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("office", "decouple"), ("office", "none"), ("metered", "svd"), ("paper", "l2"), ("grid", "svd")],
+)
+def test_one_process_for_all_agents_gives_the_run_of_one_each(name, method, monkeypatch):
+    settings = ({"steps": 60} if name == "grid" else SMALL) | QUIET
+    apart = run(name, method=method, settings=settings)
+    monkeypatch.setattr(engine, "MOST_AGENTS", 0)
+    monkeypatch.delattr(engine.processes, "agent_process")
+    together = run(name, method=method, settings=settings)
+    for key in SIGNALS:
+        np.testing.assert_allclose(together[key], apart[key], rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "method"), [("office", "decouple"), ("metered", "decouple"), ("metered", "svd")])
+def test_the_twin_has_the_controller_of_a_site_without_a_design(name, method):
+    perturbed, bare = (
+        Experiment(build_site(load_scenario(name, SMALL | {"design.method": one}))) for one in (method, "none")
+    )
+    assert perturbed.design.K.any() and not perturbed.twin.K.any()
+    np.testing.assert_allclose(perturbed.twin.controller.law, bare.loop.controller.law, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(perturbed.twin.controller.windup, bare.loop.controller.windup, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(
