@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...privacy import Attacker, InfeasibleError, InputError, checks
-from ...privacy.attacks.attackers import ATTACKERS, LOCAL
+from ...privacy.attacks.attackers import ATTACKERS, LOCAL, Smoother
 from ...privacy.attacks.balance import EXACT, balance_sheet
 from ...privacy.attacks.clues import ROUNDING, Clues
 from ...privacy.attacks.folds import COMBINED, CONTROL, learnt_guesses
@@ -25,12 +25,15 @@ from ...privacy.model.names import require_distinct, same_place
 from ...privacy.series import held
 from ...privacy.threads import one_thread
 from ..reports.answer import conclusion_of
+from .patches import NEARBY, nearby_guess, patches_of
 from .requester import knowledge_of, tolerant
 from .results import Run, load_run
 from .worth import blank_of, utility
 
 MAX_STATES = 600  # for the attackers that model the whole network
 FULL_STATES = 60  # above this, a run's own attack is left to those that look at a room and its neighbours
+MIXED_STATES = 150  # the same, where the release or the design mixes distant rooms
+MIXED = "the site is large and its release or design mixes distant rooms, which only the full attackers can follow"
 LEAST_DAYS, LEAST_SCORED = 4, 200  # scored days in a building, and steps elsewhere, to rule out a leak
 DIVERGED = (
     "the loop is unstable, and its state grew over a million times. Rounding then drowns the targets, so a score "
@@ -77,9 +80,10 @@ def diverged(arrays: Mapping[str, Array], twin: bool = False) -> bool:
     return bool(np.abs(x).max(initial=0) > 1e6 * usual)
 
 
-def suited(states: int) -> Sequence[Attacker]:
-    """The built-in attackers that a run or a study of this size gets."""
-    return ATTACKERS if states <= FULL_STATES else LOCAL
+def suited(arrays: Mapping[str, Array]) -> Sequence[Attacker]:
+    """The built-in attackers that a run or a study of this site gets."""
+    states = len(arrays["A"])
+    return ATTACKERS if states <= FULL_STATES or (states <= MIXED_STATES and not patches_of(arrays)) else LOCAL
 
 
 def require_attackers(attackers: Any) -> None:
@@ -90,7 +94,7 @@ def require_attackers(attackers: Any) -> None:
     for one in attackers:
         if isinstance(one, type) or not (hasattr(one, "name") and hasattr(one, "guess")):
             raise InputError(f"attackers: {one!r} is not an object with name and guess, such as Smoother()")
-    require_distinct("attackers", [CONTROL, COMBINED, *(attacker.name for attacker in attackers)])
+    require_distinct("attackers", [CONTROL, COMBINED, NEARBY, *(attacker.name for attacker in attackers)])
 
 
 def attack_arrays(
@@ -126,20 +130,33 @@ def attack_arrays(
     weights = np.pad(weights, ((0, 0), (0, len(knowledge.inputs) - weights.shape[1])))
     targets = tuple(arrays["targets"].tolist())
     truth = arrays["u"][:, knowledge.network.index(knowledge.inputs)] @ weights.T
+    learners = [one for one in attackers if isinstance(one, Learner)]
+    flaws, guesses, kinds = scenario["imperfection"], {}, set(map(type, attackers))
+    missed = 1 - (1 - flaws["loss"]) * (1 - flaws["late"])
+    is_exact = not ("limits" in arrays or missed or (nominal and flaws["mismatch"]))
+    strays = None if is_exact and "y_empty" not in arrays else 0 if dp else missed
+    unassessed = _too_short(len(truth) - first, knowledge.period, daily=not scenario["model"])
 
-    with nullcontext() if len(arrays["A"]) > FULL_STATES else one_thread():
-        flaws, guesses = scenario["imperfection"], {}
-        missed = 1 - (1 - flaws["loss"]) * (1 - flaws["late"])
-        if not local and ("limits" in arrays or missed or (nominal and flaws["mismatch"])):
-            knowledge = tolerant(knowledge, released, 0 if dp else missed)
+    with nullcontext() if len(arrays["A"]) > FULL_STATES and not local else one_thread():
+        clues = _clues(arrays, linear, targets, dp) if learners else None
+        # A planner or a simulator may keep close to its linear stand-in or not, so there only the smoother is tolerant.
+        loosened = knowledge if local or strays is None else tolerant(knowledge, released, strays)
+        knowledge = knowledge if is_exact else loosened
+        if clues and len(arrays["A"]) > FULL_STATES and kinds >= set(map(type, LOCAL)) and Smoother not in kinds:
+            if patches := patches_of(arrays):
+                guesses[NEARBY] = (
+                    nearby_guess(arrays, patches, linear, told, strays, dp=dp, nominal=nominal) @ weights.T
+                )
+            else:
+                unassessed = unassessed or MIXED
         for attacker in (one for one in attackers if not isinstance(one, Learner)):
-            guess = attacker.guess(released.copy(), knowledge)
+            guess = attacker.guess(released.copy(), loosened if isinstance(attacker, Smoother) else knowledge)
             shape = (len(released), len(knowledge.inputs), "one row per step, one column per unknown input")
             guesses[attacker.name] = checks.matrix(f"the guess of {attacker.name!r}", guess, *shape) @ weights.T
         profile, kept = knowledge.profile @ weights.T, utility(arrays, dp)
     guesses = {CONTROL: profile} | guesses
-    if learners := [one for one in attackers if isinstance(one, Learner)]:
-        clues, others = _clues(arrays, linear, targets, dp), {name: guesses[name] for name in list(guesses)[1:]}
+    if clues is not None:
+        others = {name: guesses[name] for name in list(guesses)[1:]}
         guesses |= learnt_guesses(truth, clues, knowledge.calendar, learners, others, profile, first)
 
     gridded = {key: 0 * arrays[key] for key in ("state_quantum", "output_quantum", "miscount", "heat_variation")}
@@ -155,7 +172,7 @@ def attack_arrays(
         float(arrays["dt"]),
         kept,
         max_skill=scenario.get("sanitizer", {}).get("max_skill", MAX_SKILL),
-        unassessed=_too_short(len(truth) - first, knowledge.period, daily=not scenario["model"]),
+        unassessed=unassessed,
         _linear=LinearView(linear, partial(told, {**arrays, **gridded}), weights, released) if is_linear else None,
     )
 

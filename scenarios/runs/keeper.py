@@ -12,7 +12,7 @@ import numpy as np
 
 from ...controllers import Controller, Predictive
 from ...privacy import Attacker, InfeasibleError, InputError
-from ...privacy.attacks.attackers import OnlineFilter
+from ...privacy.attacks.attackers import LOCAL, OnlineFilter
 from ...privacy.attacks.result import Attack
 from ...privacy.checks import Array
 from ...privacy.files import plain, write_json
@@ -22,7 +22,7 @@ from ...sim.log import IN_TABLE, Block, FileLog, MemoryLog, gather
 from ...sim.outlet import LOGGED
 from ..reports.page import REPORT
 from . import measures, summary, worth
-from .attack import DIVERGED, FULL_STATES, attack_arrays, diverged, suited
+from .attack import DIVERGED, attack_arrays, diverged, suited
 from .recorder import Recorder, require_room
 from .rehearsal import Rehearsal
 from .requester import LEAST_STEPS, knowledge_of, training_steps
@@ -170,8 +170,8 @@ class Keeper:
             found["utility"] = worth.utility(arrays).to_dict()
             return found, None
         announce("Attacking the release")
-        attacked = attack_arrays(arrays, found, [*suited(site.net.n), *self.attackers])
-        if site.net.n > FULL_STATES:
+        attacked = attack_arrays(arrays, found, [*(built_in := suited(arrays)), *self.attackers])
+        if built_in is LOCAL:
             found["notes"].append("The site is large, so the attackers looked at each room and its neighbours only.")
         announce("Measuring what the requester keeps")
         utility = worth.with_ceiling(arrays, attacked)

@@ -63,7 +63,7 @@ class Bench:
         if measured["steps"] >= LEAST_STEPS:
             arrays = arrays | rehearsal.afterwards(arrays)
             if attacked:
-                attackers = [*suited(self.site.net.n), *self.attackers]
+                attackers = [*suited(arrays), *self.attackers]
                 found = attack_arrays(arrays, {"scenario": summary.resolved(experiment)}, attackers, release=release)
                 utility = worth.with_ceiling(arrays, found)
             elif not diverged(arrays, twin=dp):
