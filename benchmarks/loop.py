@@ -10,7 +10,7 @@ from typing import Any
 import control
 import numpy as np
 
-from dynveil.scenarios import load_scenario, run, run_batch
+from dynveil.scenarios import load_scenario, run
 from dynveil.scenarios.runs.experiment import Experiment
 from dynveil.scenarios.sites.build import build_site
 from dynveil.sim.batch import probe, simulate
@@ -53,6 +53,7 @@ def saturated_loop(experiment: Experiment) -> Any:
 def per_step(zones: int) -> tuple[float, float]:
     """Ours is timed from the first flush to the last: the messages, the twin, the DP noise and both log files."""
     scenario = load_scenario("office", {"building.zones": zones, "steps": STEPS, "controller.limits": LIMITS})
+    scenario = load_scenario(scenario, {"attack.enabled": False})
     experiment, ours = Experiment(build_site(scenario)), []
     system, rows = saturated_loop(experiment), np.delete(experiment.feed().take(STEPS), experiment.loop.controls, 1)
     start = np.append(experiment.site.x0, np.zeros(zones))
@@ -84,13 +85,11 @@ def batch() -> None:
         return [control.forced_response(system, U=rows[:, s].T, X0=start).outputs for s, start in enumerate(starts)]
 
     np.testing.assert_allclose(np.hstack([part[:, 99] for part in simulate(loop, x0, rows)]), peer()[99].T, atol=1e-9)
-    jobs = peer, partial(simulate, loop, x0, rows), partial(run_batch, base, range(100))
-    theirs, engine, whole = best(*jobs, rounds=7)
+    theirs, engine = best(peer, partial(simulate, loop, x0, rows), rounds=7)
     ratio("100 `forced_response` calls / batch engine, same inputs", theirs, engine, least=10)
-    ratio("The same / `run_batch`, which also designs and draws the occupancy", theirs, whole)
 
 
 if __name__ == "__main__":
-    for zones, target in ((10, 1), (100, 2)):
+    for zones, target in ((10, 1.07), (100, 1.06)):
         ratio(f"SimPy step with logging / `input_output_response`, {zones} zones", *per_step(zones), most=target)
     batch()

@@ -11,15 +11,17 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
+Clock = Callable[[], float]
 
-def best(*jobs: Callable[[], object], rounds: int = 3) -> list[float]:
+
+def best(*jobs: Callable[[], object], rounds: int = 3, clock: Clock = time.perf_counter) -> list[float]:
     """Each job's shortest time, in seconds. They take turns, so a slow spell of the machine hits all alike."""
     times = np.empty((rounds, len(jobs)))
     for row in times:
         for j, job in enumerate(jobs):
-            began = time.perf_counter()
+            began = clock()
             job()
-            row[j] = time.perf_counter() - began
+            row[j] = clock() - began
     return list(times.min(axis=0))
 
 
