@@ -13,6 +13,7 @@ LEAKS, USELESS, NO_LEAK, NOT_ASSESSED = "leaks", "safe but useless", "no leak fo
 WORST_FIRST = (LEAKS, NOT_ASSESSED, USELESS, NO_LEAK)
 MAX_SKILL = 0.05
 NOTHING_KEPT = 0.01  # kept is a measured figure, so a release that says nothing lands near 0 and not on it
+PLAIN = 0.1  # a skill this far above the budget is a leak, however wide its interval
 TOO_UNSURE = 0.2  # an interval that reaches this far above the budget cannot rule out a leak
 
 
@@ -78,7 +79,7 @@ class _Skill:
 
 
 def _leak(verdicts: Mapping[str, str], skill: _Skill, budget: float) -> Conclusion | None:
-    if skill.value > budget and not skill.low <= 0:
+    if skill.value > budget + (PLAIN if skill.low <= 0 else 0):
         reason = (
             f"an attacker works out {skill.value:.0%} of what could not be guessed about {skill.target} "
             f"(the budget is {budget:.0%})."

@@ -21,6 +21,8 @@ class Public:
     """A row per step. `slots` is the time of day out of `period`, and `weekdays` counts from Monday as 0.
 
     `known` holds the known inputs and set-points. Rows with the same number in `days` are never split over folds.
+    If `dated`, learners and their control also get the day's number, so that a signal which merely drifts with the
+    date earns no skill. A measured log is not, because there a slow signal can truly show which weeks were busy.
     """
 
     slots: Array
@@ -28,6 +30,7 @@ class Public:
     weekdays: Array
     known: Array
     days: Array
+    dated: bool = True
 
     @classmethod
     def of(cls, slots: Array, period: int, weekdays: Array | None = None, known: Array | None = None) -> Public:
@@ -38,7 +41,7 @@ class Public:
         return len(self.slots)
 
     def __getitem__(self, rows: slice | Array) -> Public:
-        return Public(self.slots[rows], self.period, self.weekdays[rows], self.known[rows], self.days[rows])
+        return Public(self.slots[rows], self.period, self.weekdays[rows], self.known[rows], self.days[rows], self.dated)
 
     @property
     def hour(self) -> int:

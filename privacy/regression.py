@@ -20,9 +20,24 @@ def spans_up_to(longest: float) -> Array:
     return np.array([1.0, *1.5 * 2.0 ** np.arange(max(1, np.ceil(np.log2(max(longest, 1.5) / 1.5)) + 1))])
 
 
+def with_lags(spans: Array) -> Array:
+    """Averages cannot match a sharp delay, so the values one and two steps back join them, as the spans -1 and -2."""
+    return np.array([1.0, -1.0, -2.0, *spans[1:]])
+
+
 def bank(values: Array, spans: Array) -> Array:
     """The exponential averages from rest, as `[step, signal, span]`."""
-    return np.stack([averaged(values, span) for span in spans], axis=2)
+
+    def delayed(steps: int) -> Array:
+        return np.concatenate([np.zeros((steps, values.shape[1])), values])[: len(values)]
+
+    return np.stack([averaged(values, span) if span > 0 else delayed(int(-span)) for span in spans], axis=2)
+
+
+def stepping(spans: Array) -> tuple[Array, Array]:
+    """`M` and `b` such that one step of a `bank` is `averages @ M + values[:, None] * b`."""
+    fresh = np.where(spans > 0, 1 / spans, 0)
+    return np.diag((spans > 0) * (1 - fresh)) + np.diag(1.0 * (spans[1:] < 0), k=1), fresh
 
 
 @dataclass(frozen=True, eq=False)

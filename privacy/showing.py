@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -11,18 +11,21 @@ import numpy as np
 from .checks import Array
 from .clock import DAY, HOUR
 
+MOST_ROWS = 20
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK, PALE = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8a8f98", "#1c2128", "#cfd4da"
 )  # fmt: skip
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Any, size: tuple[float, float] = (8, 3.6)) -> Any:
+    """`ax`, or the axes of a new figure of `size` inches."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(8, 3.6), layout="constrained")[1]
+    return plt.subplots(figsize=size, layout="constrained")[1]
 
 
 def timed_frame(arrays: Mapping[str, Array], names: Mapping[str, Sequence[str]], dt: float) -> Any:
@@ -50,11 +53,18 @@ def time_axis(rows: Array, dt: float) -> tuple[Array, str]:
     return rows * dt / scale, unit
 
 
-def notebook_view(lead: str, header: Sequence[str] = (), rows: Sequence[Sequence[object]] = ()) -> str:
-    """A sentence and a table as HTML. All text is escaped."""
+def notebook_view(lines: Iterable[object], frame: Any = None) -> str:
+    """The answer in bold, the other `lines`, and then a DataFrame. Names stay text, whatever they contain."""
+    answer, *rest = (escape(str(line)) for line in lines)
+    text = f"<p><strong>{answer}</strong></p>" + "".join(f"<p>{line}</p>" for line in rest)
+    table = (
+        "" if frame is None else frame.to_html(max_rows=MOST_ROWS, na_rep="", float_format="{:.3g}".format, border=0)
+    )
+    return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
 
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
-    table = line("th", header) + "".join(line("td", row) for row in rows)
-    return f"<p><b>{escape(lead)}</b></p><table>{table}</table>"
+def table_frame(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Any:
+    """A DataFrame that is indexed by its first column."""
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=header).set_index(header[0])

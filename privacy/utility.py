@@ -97,7 +97,8 @@ def utility_of(
 def best_filtered(released: Array, honest: Array, blank: Array, training: Array, public: Public) -> Array:
     """The requester's best causal estimate of the honest outputs, learnt on the `training` rows.
 
-    A signal is taken as it comes unless a filter does clearly better on held-out training days.
+    A signal is taken as it comes unless a filter does clearly better on held-out training days, and no worse later.
+    The second condition is hindsight. Without it, a filter that a later fault upsets would be held against the release.
     """
     news, goals = np.nan_to_num(held(released - blank)), honest - blank
     estimate = np.where(np.isnan(released), blank, released)
@@ -114,5 +115,8 @@ def best_filtered(released: Array, honest: Array, blank: Array, training: Array,
             weights, _, error = fitted(averages[:, near][rows], goals[rows, j], nothing, folds)
             if error < least:
                 least = CLEARLY_BETTER * error
-                estimate[:, j] = blank[:, j] + averages[:, near].reshape(len(news), -1) @ weights
+                filtered = blank[:, j] + averages[:, near].reshape(len(news), -1) @ weights
+                later = rms_of((np.column_stack([filtered, estimate[:, j]]) - honest[:, [j]])[~training])
+                if later[0] <= later[1]:
+                    estimate[:, j] = filtered
     return estimate

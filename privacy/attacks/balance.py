@@ -65,6 +65,11 @@ def balance_sheet(released: Array, knowledge: Knowledge) -> Sheet | None:
         return Sheet(total, 0 * np.nan_to_num(total), none, none, none, none, noise)
 
     effect = to_counts @ parts.B[:, controls]
+    if (metered := _metered(released, knowledge, x, controls)) is not None:  # the controller no longer matters
+        none = np.zeros(len(private))
+        return Sheet(
+            total - metered @ effect.T, 0 * np.nan_to_num(total), none, none, none - np.inf, none + np.inf, noise
+        )
     serving = np.abs(effect).argmax(axis=1)
     slope, push = effect[np.arange(len(private)), serving], knowledge.K[controls[serving], net.n + private]
     low, high = np.array([[-np.inf], [np.inf]]) * np.ones(len(controls)) if parts.limits is None else parts.limits
@@ -82,6 +87,18 @@ def _showing(knowledge: Knowledge) -> Array | None:
     perturbed = np.abs(net.Pi) @ knowledge.K[net.p :].any(axis=1) > 0
     plain = (net.G != 0) & ((np.count_nonzero(net.G, axis=1) == 1) & ~fed & ~perturbed)[:, None]
     return np.asarray(plain.argmax(axis=0)) if plain.any(axis=0).all() else None
+
+
+def _metered(released: Array, knowledge: Knowledge, x: Array, controls: Array) -> Array | None:
+    """The applied controls, if each has a meter of its own among the signals that `K` leaves as they are."""
+    net = knowledge.network
+    alone = np.count_nonzero(np.delete(net.H, net.index(net.disturbances), axis=1), axis=1) == 1
+    perturbed = np.abs(net.Pi) @ knowledge.K[net.p :].any(axis=1) > 0
+    meters = (net.H[:, controls] != 0) & (alone & ~perturbed)[:, None]
+    if not meters.any(axis=0).all():
+        return None
+    rows = meters.argmax(axis=0)
+    return np.asarray((released[:, rows] - x @ scipy.sparse.csr_array(net.G[rows].T)) / net.H[rows, controls])
 
 
 def _left_inverse(B: Array) -> scipy.sparse.csr_array:

@@ -112,7 +112,7 @@ def _in_one_block(
 
 def _remembered(learner: Learner, truth: Array, public: Public, make: Callable[[], Array]) -> Array:
     """Every release of one record has the same blind guesses, and a comparison or a search attacks many."""
-    digest = blake2b(repr((learner, truth.shape, public.period)).encode())
+    digest = blake2b(repr((learner, truth.shape, public.period, public.dated)).encode())
     for part in (truth, public.slots, public.weekdays, public.known, public.days):
         digest.update(np.ascontiguousarray(part).tobytes())
     key = digest.digest()

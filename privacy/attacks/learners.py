@@ -163,7 +163,7 @@ def _shapes(lesson: Lesson) -> Array:
 def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
     public, targets = lesson.public, lesson.truth.shape[1]
     known = public.filled[:, public.telling[:4]]
-    calendar = [public.slots, public.weekdays, public.units] if public.is_daily else []
+    calendar = [public.slots, public.weekdays, *[public.units] * public.dated] if public.is_daily else []
     shared = np.column_stack([*calendar, known, *boxes(known, [(-3 * public.hour, 1)])])
     size = nonzero(lesson.goal.std(axis=0))
     near = None if shapes is None else _own_first(lesson)

@@ -13,7 +13,7 @@ from .. import checks
 from ..checks import Array
 from ..conclusion import MAX_SKILL, Conclusion, conclude
 from ..intervals import blocks_of
-from ..showing import INK, PALE, RED, axes_or_new, busiest, notebook_view, time_axis, timed_frame
+from ..showing import INK, PALE, RED, axes_or_new, busiest, notebook_view, table_frame, time_axis, timed_frame
 from ..utility import Utility
 from .attackers import informed
 from .folds import CONTROL
@@ -207,8 +207,8 @@ class Attack:
         return f"Attack({self.conclusion.outcome}: skill {top.skill.value:.2f} on {top.target}, by {top.attacker})"
 
     def _repr_html_(self) -> str:
-        rows = [[target, f"{skill['value']:.2f}"] for target, skill in list(self.by_target.items())[:20]]
-        return notebook_view(str(self.conclusion), ["Target", "Skill"], rows)
+        rows = [[target, *skill.values()] for target, skill in self.by_target.items()]
+        return notebook_view([self.conclusion], table_frame(["target", "skill", "low", "high"], rows))
 
 
 def _skill(score: Score) -> float:

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..conclusion import Conclusion, conclude
-from ..display import notebook_view
 from ..errors import InputError, listing, unknown_name
 from ..model.names import Selection, select
 from ..model.network import Network
+from ..showing import notebook_view
 from ..structure.geometry import TOLERANCE, Balanced
 from ..structure.staircase import Decision
 from . import evidence, show, words
@@ -261,4 +261,4 @@ class Audit:
         return f"Audit({', '.join(f'{count} {kind}' for kind, count in counts.items())})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(self.conclusion, self.sentences(), self.to_frame())
+        return notebook_view([self.conclusion, *self.sentences()], self.to_frame())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from ..display import axes
+from ..showing import axes_or_new
 
 if TYPE_CHECKING:
     from .result import Audit
@@ -33,7 +33,7 @@ def frame(found: Audit) -> Any:
 
 def plot(found: Audit, ax: Any) -> Any:
     doubtful, named = set(found.doubtful), len(found.verdicts) <= MOST_NAMES
-    ax = axes(ax, (6, 1.3 + 0.22 * len(found.verdicts) if named else 3.5))
+    ax = axes_or_new(ax, (6, 1.3 + 0.22 * len(found.verdicts) if named else 3.5))
     for column, (kind, colour) in enumerate(COLOURS.items()):
         rows = {row: name in doubtful for row, (name, said) in enumerate(found.verdicts.items()) if said == kind}
         if named:

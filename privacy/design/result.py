@@ -14,11 +14,11 @@ from ..audit import Audit, audit
 from ..audit.targets import Targets, TargetSpec, resolve
 from ..checks import Array
 from ..conclusion import Conclusion
-from ..display import notebook_view
 from ..errors import InputError, listing
 from ..files import read_versioned, write_json
 from ..model.network import KINDS, Network
 from ..model.wiring import Wiring, unactuated_rows, wiring
+from ..showing import notebook_view
 from ..structure.linalg import norm2, spectral_radius
 from ..structure.local import times
 from . import show
@@ -138,7 +138,7 @@ class Design:
         return f"Design({self.method}, {self.nonzeros} nonzeros, {self.audit!r})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(self.conclusion, [*self.audit.sentences(), self.cost(), *self.notes], self.to_frame())
+        return notebook_view([self.conclusion, *self.audit.sentences(), self.cost(), *self.notes], self.to_frame())
 
 
 def load_design(path: str | Path, net: Network) -> Design:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import Array
-from ..display import axes
 from ..model.network import Network
+from ..showing import axes_or_new
 
 MOST_LABELS = 30
 
@@ -23,7 +23,7 @@ def frame(net: Network, K: Array) -> Any:
 
 
 def plot(net: Network, K: Array, title: str, ax: Any) -> Any:
-    ax = axes(ax, (6.5, 5))
+    ax = axes_or_new(ax, (6.5, 5))
     ax.set_title(title, parse_math=False)
     ax.set(xlabel="Signal that K reads", ylabel="Signal that K changes", xticks=[], yticks=[])
     if not K.any():

@@ -91,6 +91,11 @@ class Ladder:
             low, high = np.where(undecided & failed, middle, low), np.where(undecided & ~failed, middle, high)
         return self._raised_until_safe(for_outputs(np.minimum(high + spare * (high > 0), self.top)))
 
+    def sparing(self, rungs: Array, innocent: Array) -> Array:
+        """Safe `rungs` with the outputs that seem `innocent` back at the bottom, if that is safe too."""
+        spared = rungs * ~innocent if self.record.barred is None else rungs * (~innocent | self.record.barred)
+        return rungs if self._unsafe(spared).any() else spared
+
     def _raised_until_safe(self, rungs: Array) -> Array:
         stride = 1
         while (failed := self._unsafe(rungs)).any():

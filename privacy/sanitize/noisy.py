@@ -17,12 +17,16 @@ from ..series import rms_of
 from ..structure.linalg import nonzero
 from .budget import Ladder
 from .protocol import Now, Record
-from .shaping import TO_BANDS, band_spans, size_leak
+from .shaping import TO_BANDS, band_leak, band_spans, size_leak
 
 LEVELS = np.array([0.0, *2.0 ** np.arange(-3, 4.1, 0.5), np.inf])  # noise over signal; the last is silence
 SOURCES = 6
 TELLING = 0.5  # of the budget
+INNOCENT = 0.2  # of the budget
 WORTH = 12.0  # the goal is slow, so far fewer rows count than there are
+
+
+Trial = Callable[[Array], tuple[Array, Array]]
 
 
 class Goal(NamedTuple):
@@ -55,6 +59,7 @@ class Noise:
     passed: Array = field(init=False, repr=False)  # false for a signal that no noise could make safe
     padding: Array = field(init=False, repr=False)  # the spread of the noise that stands in for a missing value
     smoother: Taps = field(init=False, repr=False)
+    bounds: Array = field(init=False, repr=False)  # the least and the greatest release of each signal
     offsets: Array = field(init=False, repr=False)  # added to the release, as [signal, time of day]
 
     def fit(self, record: Record) -> Noise:
@@ -63,19 +68,27 @@ class Noise:
         self._tilt: Array | None = None
         self._floor, rungs = np.zeros(len(self.size)), np.zeros(len(self.size), dtype=int)
         if self.level is None:
-            trial = self._trials(record, record.fitting)
-            rungs = Ladder(record, len(LEVELS) - 1, lambda rungs: trial(self._levels(rungs))).lowest_safe(spare=1)
-        self._trials(record, record.usable)(self._levels(rungs))  # with the noise settled, every day can teach
+            trial, news = self._trials(record, record.fitting)
+            ladder = Ladder(record, len(LEVELS) - 1, lambda rungs: trial(self._levels(rungs)))
+            rungs = ladder.lowest_safe(spare=1)
+            if rungs.any():
+                rungs = ladder.sparing(rungs, band_leak(record, news).max(axis=1) < INNOCENT * record.max_skill)
+        trial, _ = self._trials(record, record.usable)  # with the noise settled, every day can teach
+        trial(self._levels(rungs))
+        self.bounds = self._bounds(record)
         self.reset()
         return self
+
+    def _bounds(self, record: Record) -> Array:
+        return np.repeat([[-1e300], [1e300]], len(self.size), axis=1)
 
     def _levels(self, rungs: Array) -> Array:
         if self.level is None:
             return np.asarray(np.maximum(LEVELS[rungs], self._floor))
         return np.where(np.isinf(self._floor), np.inf, self.level)
 
-    def _trials(self, record: Record, rows: Array) -> Callable[[Array], tuple[Array, Array]]:
-        """Learns from `rows`. The function that it gives sets the noise and the filter, and releases the record."""
+    def _trials(self, record: Record, rows: Array) -> tuple[Trial, Array]:
+        """Learns from `rows`. Gives a function that sets the noise and releases the record, and the news."""
         news = self._news_of(record, rows)
         white, spare = np.random.default_rng([record.seed, 1]).standard_normal((2, *news.shape))
         noise, absent = bank(white, self.bands) @ TO_BANDS, np.isnan(news)
@@ -95,7 +108,7 @@ class Noise:
             self._fit_smoother(record, (idle + rebuilt) * rebuilt.any(axis=0))
             return record.blank + self.smoother.over(bank(rebuilt, self.smoother.spans)), exposed
 
-        return trial
+        return trial, news
 
     def _news_of(self, record: Record, rows: Array) -> Array:
         return np.asarray((record.outputs - record.blank) / self.size)
@@ -165,4 +178,5 @@ class Noise:
             news = news + (self._noise @ TO_BANDS * self.spreads).sum(axis=1)
         self.exposed = np.where(self.passed, news, 0.0)
         self._averages += (self._rebuilt(self.exposed, now, blank)[:, None] - self._averages) / self.smoother.spans
-        return np.asarray(blank + self._offsets[now.slot % len(self._offsets)] + self.smoother.at(self._averages))
+        released = blank + self._offsets[now.slot % len(self._offsets)] + self.smoother.at(self._averages)
+        return np.asarray(np.minimum(np.maximum(released, self.bounds[0]), self.bounds[1]))

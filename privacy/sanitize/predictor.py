@@ -15,7 +15,7 @@ from ..checks import Array
 from ..forecast import Forecast
 from ..model.names import same_place
 from ..public import FOLDS, hats
-from ..regression import Taps, bank, closest, fitted, selected, spans_up_to
+from ..regression import Taps, bank, closest, fitted, selected, spans_up_to, with_lags
 from ..ridge import ridge
 from ..series import held, mean_of, rms_of
 from ..structure.linalg import nonzero
@@ -57,10 +57,10 @@ class Predictor:
     occupants: Forecast
 
     @classmethod
-    def fit(cls, record: Record, rows: Array) -> Predictor:
-        """On the `rows` of a mask."""
+    def fit(cls, record: Record, rows: Array, untouched: Array) -> Predictor:
+        """On the `rows` of a mask. The outputs in the mask `untouched` are predicted from public knowledge alone."""
         public, outputs = record.public, record.outputs.shape[1]
-        spans, period = spans_up_to(MEMORY_HOURS * public.hour), record.forecast.period
+        spans, period = with_lags(spans_up_to(MEMORY_HOURS * public.hour)), record.forecast.period
         drivers = drivers_of(with_presence(record.private), public.known[:, public.telling], record.blank)
         signals = np.hstack([np.vstack([record.blank[:1], record.outputs[:-1]]), drivers])
         centre = mean_of(signals[rows])
@@ -80,6 +80,7 @@ class Predictor:
         for j, near in enumerate(nearby):
             seen = teaching[:, j]
             near = near[(hints[j, near] >= 1) | (absent[:, near][seen].sum(axis=0) <= PATCHY * seen.sum())]
+            near = near[near >= outputs + 2 * record.private.shape[1]] if untouched[j] else near
             taught, forced = averages[:, near][seen], int((hints[j, near] >= 1).sum())
             chosen = selected(taught, goals[seen, j], bumps[seen], forced, WORTH) if seen.any() else []
             weights, on_bumps, _ = fitted(taught[:, chosen], goals[seen, j], bumps[seen], folds[seen])

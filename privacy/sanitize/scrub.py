@@ -11,6 +11,8 @@ from ..checks import Array
 from ..model.names import same_place
 from ..noise import Seeded
 from ..regression import bank, spans_up_to
+from ..series import rms_of
+from .budget import overspent
 from .noisy import TELLING, Goal, Noise
 from .predictor import Predictor
 from .protocol import Now, Record
@@ -18,6 +20,8 @@ from .shaping import noise_shape, redundant, size_leak
 from .surprise import Surprises, UsualDay
 
 USUAL = 0.75  # of the time
+RUNAWAY = 3.0  # times the signal's own swing
+SATURATED = 0.02  # of a rehearsal, at least
 EFFECT_HOURS = 8  # for which the occupants' effect lasts
 
 
@@ -38,19 +42,19 @@ class Scrub(Noise):
     rebuilt: Array = field(init=False, repr=False)  # the outputs that the usual day is run for
 
     def fit(self, record: Record) -> Scrub:
-        self._decided = False
+        self._decided, self._untouched = False, _harmless(record)
         super().fit(record)
         return self
 
     def _news_of(self, record: Record, rows: Array) -> Array:
         """The first call also decides which surprises are dropped, and which are calmed."""
-        self.predictor = Predictor.fit(record, rows)
+        self.predictor = Predictor.fit(record, rows, self._untouched)
         if not self._decided:
             plain = _through(Surprises(self.predictor, np.zeros(len(record.names), dtype=bool)), record.outputs, record)
-            self.dropped, self._decided = redundant(record, np.nan_to_num(plain)), True
+            self.dropped, self._decided = redundant(record, np.nan_to_num(plain)) & ~self._untouched, True
             leak = size_leak(record, np.nan_to_num(plain)) / record.max_skill
-            self._floor = np.where(self.dropped, np.inf, _least_noise(leak))
-            self.calmed = ~self.dropped & (self._floor > 0)
+            self.calmed = ~self.dropped & ~self._untouched & (leak > TELLING)
+            self._floor = np.where(self.dropped, np.inf, _least_noise(leak * self.calmed, record.names))
             if not self.calmed.any():
                 return plain
         return _through(Surprises(self.predictor, self.calmed), record.outputs, record)
@@ -59,8 +63,16 @@ class Scrub(Noise):
         return self._surprises.step(y, now, blank)
 
     def _idle(self, record: Record) -> Array:
-        """Where a room has lost a surprise, its usual day would stray, so the filter gets the surprises as they are."""
-        self.rebuilt = ~(same_place(record.names, record.names) @ self.dropped > 0)
+        """A room's usual day strays if it has lost a surprise, or if its predictor never forgets.
+
+        The filter then gets the surprises as they are.
+        """
+        here = np.maximum(same_place(record.names, record.names), np.eye(len(record.names)))
+        self.rebuilt = here @ self.dropped == 0
+        if self.rebuilt.any():
+            white = np.random.default_rng(0).standard_normal(record.outputs.shape)
+            swing = rms_of(UsualDay(self.predictor, self.rebuilt).response(white)) / self.size
+            self.rebuilt &= here @ (swing > RUNAWAY) == 0
         idle = np.zeros(record.outputs.shape)
         if self.rebuilt.any():
             idle = (_through(UsualDay(self.predictor, self.rebuilt), idle, record) - record.blank) / self.size
@@ -79,6 +91,15 @@ class Scrub(Noise):
     def _shape(self, record: Record, news: Array) -> Array:
         return noise_shape(record, news * ~self.dropped)
 
+    def _bounds(self, record: Record) -> Array:
+        """An output that follows the others is an actuator's. A linear filter would take it past its limits."""
+        if record.usual is None:
+            return super()._bounds(record)
+        low, high = np.quantile(record.honest, [SATURATED, 1 - SATURATED], axis=0)
+        slack = record.usual.std(axis=0) / 2
+        seen = np.minimum(low, record.usual.min(axis=0) - slack), np.maximum(high, record.usual.max(axis=0) + slack)
+        return np.where(self.dropped & ~self.silent, seen, super()._bounds(record))
+
     def _goal(self, record: Record, output: int) -> Goal:
         """The usual day. In a measured record, the calmer times stand in for it, less the occupants' effect."""
         if record.usual is not None:
@@ -94,13 +115,25 @@ class Scrub(Noise):
         )
 
 
-def _least_noise(leak: Array) -> Array:
+def _harmless(record: Record) -> Array:
+    """The signals of a measured record that tell attackers nothing as they are.
+
+    Scrubbing one of those could only write the counts into it, by the errors of a fit to a few weeks.
+    """
+    if record.usual is not None:
+        return np.zeros(len(record.names), dtype=bool)
+    alone = (np.where(np.arange(len(record.names)) == j, record.outputs, 0) for j in range(len(record.names)))
+    return np.array([overspent(record, signal).max() <= 1 for signal in alone])
+
+
+def _least_noise(leak: Array, names: tuple[str, ...]) -> Array:
     """For surprises whose size alone has this `leak`, in budgets.
 
     Such a signal is not linear in the counts, so the fit has missed something. Calming hides the size. The noise is
-    for the rest, which a few weeks of attacks can miss, and it grows with how far from linear the signal is.
+    for the rest, which a few weeks of attacks can miss, and it grows with how far from linear the room is.
     """
-    return np.where(leak > TELLING, np.sqrt(leak) / 3, 0.0)
+    worst_nearby = np.maximum(leak, (same_place(names, names) * leak).max(axis=1))
+    return np.where(leak > 0, np.clip(np.sqrt(worst_nearby) / 2, 0, 4), 0.0)
 
 
 def _through(stage: Surprises | UsualDay, values: Array, record: Record) -> Array:

@@ -32,9 +32,14 @@ def noise_shape(record: Record, surprises: Array) -> Array:
     most leak per worth should be drowned first.
     """
     bands = bank(surprises, band_spans(record.public.hour)) @ TO_BANDS
-    leak, worth = _leak(record, bands), _worth(record, bands)
+    leak, worth = band_leak(record, surprises), _worth(record, bands)
     ratio = ((leak + DOUBT) / (worth + DOUBT)) ** TEMPER
-    return np.asarray(ratio / np.exp(np.average(np.log(ratio), weights=worth + 1e-9)))
+    pulse = np.eye(len(surprises), 1)
+    white = np.linalg.norm(bank(pulse, band_spans(record.public.hour)) @ TO_BANDS, axis=0)
+    colour = np.minimum(
+        1, bands[record.usable].std(axis=0) / white
+    )  # where a band is weaker than white, so is its noise
+    return np.asarray(colour * ratio / np.exp(np.average(np.log(ratio), weights=worth + 1e-9)))
 
 
 def redundant(record: Record, surprises: Array) -> Array:
@@ -76,12 +81,13 @@ def size_leak(record: Record, surprises: Array) -> Array:
     return _explained(record, surprises, _sizes(np.sqrt(np.abs(surprises)), record.public.hour))
 
 
-def _leak(record: Record, bands: Array) -> Array:
+def band_leak(record: Record, surprises: Array) -> Array:
     """The same for each band, from its values as well as their size."""
     hour = record.public.hour
+    bands = bank(surprises, band_spans(hour)) @ TO_BANDS
     windows = [(-3 * hour, -hour), (-hour, 0), (0, 1), (1, 2), (2, 2 + hour), (2 + hour, 2 + 3 * hour)]
     features = (np.dstack([stacked(band, windows), _sizes(np.abs(band), hour)]) for band in np.moveaxis(bands, 2, 0))
-    return np.column_stack([_explained(record, bands.sum(axis=2), one) for one in features])
+    return np.column_stack([_explained(record, surprises, one) for one in features])
 
 
 def _sizes(magnitudes: Array, hour: int) -> Array:

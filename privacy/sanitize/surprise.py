@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Array
 from ..forecast import RunningForecast
+from ..regression import stepping
 from .predictor import CALM, Predictor, drivers_of
 from .protocol import Now, with_presence
 
@@ -17,6 +18,7 @@ class Memory:
         self.predictor, self.outputs = predictor, len(predictor.size)
         self.signals = np.zeros(len(predictor.centre))
         self.averages: Array | None = None
+        self.carried, self.fresh = stepping(predictor.taps.spans)
 
     def predict(self, drivers: Array, slot: int, first: Array) -> Array:
         """This step's outputs. A missing driver holds. Before the first step, the outputs are taken to be `first`."""
@@ -25,7 +27,7 @@ class Memory:
         if self.averages is None:
             self.signals[:q] = np.nan_to_num(first - p.centre[:q])
             self.averages = np.tile(self.signals[:, None], len(p.taps.spans))
-        self.averages += (self.signals[:, None] - self.averages) / p.taps.spans
+        self.averages = self.averages @ self.carried + self.signals[:, None] * self.fresh
         return np.asarray(p.centre[:q] + p.taps.at(self.averages) + p.daily[slot % len(p.daily)])
 
     def observe(self, y: Array) -> None:
@@ -94,5 +96,5 @@ class UsualDay(Memory):
         for y in out:
             y += p.taps.at(averages)
             np.minimum(np.maximum(y, -widest), widest, out=y)
-            own += (y[:, None] - own) / p.taps.spans
+            own[:] = own @ self.carried + y[:, None] * self.fresh
         return np.asarray(out)

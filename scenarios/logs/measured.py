@@ -151,7 +151,7 @@ def public_of(log: Log, known: Sequence[int]) -> Public:
     period = max(1, round(DAY / log.dt))
     slots = np.floor(log.clock / log.dt + 1e-6).astype(int) % period
     weekdays = np.zeros(len(slots), dtype=int) if log.weekday is None else log.weekday
-    return Public(slots, period, weekdays, log.values[:, list(known)], log.day - log.day[0])
+    return Public(slots, period, weekdays, log.values[:, list(known)], log.day - log.day[0], dated=False)
 
 
 def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> tuple[list[str], list[str]]:

@@ -112,19 +112,20 @@ def _protected(
     released, exposed = replay(sanitizer, *whole, noise)
     sanitizer.reset()
 
-    def attacked(values: Array, before: Array | None = None) -> Any:
-        return attack_of(
-            measured, guessed(measured, clues_of(record, values, before), reporting), record.max_skill, reporting
-        )
+    def guesses(values: Array, before: Array | None = None) -> dict[str, Array]:
+        return guessed(measured, clues_of(record, values, before), reporting)
 
-    raw, ours = attacked(measured.outputs), attacked(released[rows], exposed[rows])
+    unfiltered = guesses(released[rows], exposed[rows])
+    found = guesses(released[rows]) | {f"{name}, before the filter": unfiltered[name] for name in list(unfiltered)[1:]}
+    raw, ours = (attack_of(measured, one, record.max_skill, reporting) for one in (guesses(measured.outputs), found))
     blank = out_of_fold_blank(measured)
     blank = np.where(
         rms_of((blank - record.honest)[reporting]) < rms_of((record.blank - record.honest)[reporting]),
         blank,
         record.blank,
     )
-    ours = replace(ours, utility=worth_of(measured, released[rows], blank, ours))
+    utility = worth_of(measured, released[rows], blank, ours)
+    ours = replace(ours, utility=utility)
 
     names = measured.names(measured.signals)
     described = describe(sanitizer, names)
@@ -142,7 +143,7 @@ def _protected(
         "noise": "secret" if isinstance(noise, Secret) else "seeded",
         "reporting_days": len(np.unique(measured.public.days[reporting])),
         "attack": ours.to_dict(),
-        "utility": ours.utility.to_dict(),
+        "utility": utility.to_dict(),
         "targets": ours.by_target,
         "raw": {"skill": raw.skill, "targets": raw.by_target},
     }

@@ -65,8 +65,7 @@ class Assessment:
         )
 
     def _repr_html_(self) -> str:
-        lead, *rest = logs.log_answer(self.summary)
-        return notebook_view(lead, rows=[[line] for line in rest])
+        return notebook_view(logs.log_answer(self.summary))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

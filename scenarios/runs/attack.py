@@ -195,10 +195,9 @@ def _clues(arrays: Mapping[str, Array], knowledge: Knowledge, targets: tuple[str
         return Clues.of(signals, calendar, hints=same_place(targets, names), settled=settled, resolution=resolution)
 
     clues = knowledge.clues(released, targets, blank)
-    if not dp and "y_raw" in arrays:
-        if not np.array_equal(arrays["y_noised"], released, equal_nan=True):
-            clues = clues.beside(more(arrays["y_noised"], net.released), len(targets))
-    elif clues and (sheet := balance_sheet(released, knowledge)):
+    if not dp and "y_raw" in arrays and not np.array_equal(arrays["y_noised"], released, equal_nan=True):
+        clues = clues.beside(more(arrays["y_noised"], net.released), len(targets))
+    if clues and (sheet := balance_sheet(released, knowledge)):
         surplus = np.nan_to_num(held(sheet.surplus))
         clues = clues.beside(more(surplus, net.private, np.full(len(net.private), EXACT)), len(targets))
     if knowledge.machinery and (commands := knowledge.machinery.commands) is not None:

@@ -102,8 +102,7 @@ class Run:
     def _repr_html_(self) -> str:
         from ..reports.answer import run_answer
 
-        lead, *rest = run_answer(self.summary)
-        return notebook_view(lead, rows=[[line] for line in rest])
+        return notebook_view(run_answer(self.summary))
 
 
 def load_run(folder: str | Path) -> Run:

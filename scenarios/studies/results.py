@@ -7,7 +7,7 @@ from typing import Any
 
 from ...privacy import checks
 from ...privacy.conclusion import Conclusion
-from ...privacy.showing import axes_or_new, notebook_view
+from ...privacy.showing import axes_or_new, notebook_view, table_frame
 from ..reports import compare, frontier, sweep
 
 Row = dict[str, Any]
@@ -47,7 +47,7 @@ class Comparison(list[Row]):
         return f"Comparison({len(self)} releases, best within the budget: {compare.label(best) if best else 'none'})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(str(self.conclusion), *compare.comparison_table(compare.leading(self)))
+        return notebook_view([self.conclusion], table_frame(*compare.comparison_table(compare.leading(self))))
 
 
 class Sweep(list[Row]):
@@ -75,4 +75,6 @@ class Sweep(list[Row]):
         return f"Sweep({len(self.cells)} cells over {', '.join(self.keys) or 'seeds only'})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(repr(self), *sweep.sweep_table(self.keys, self))
+        return notebook_view(
+            [repr(self), *sweep.sweep_warnings(self.keys, self)], table_frame(*sweep.sweep_table(self.keys, self))
+        )
