@@ -70,7 +70,10 @@ def test_every_scenario_key_and_exported_name_is_documented():
     ("script", "expected"),
     [
         ("custom_controller", r"Final error: 0\.00"),
-        ("custom_attacker", r"(?s)none, warming rooms: skill 0\.[5-9].*decouple, warming rooms: skill -?0\.0"),
+        ("scenario_script", r"100%\. Safe but useless.*\n.*90%\. Leaks"),
+        ("closed_loop_experiment", r"8 days +2[5-9]\.\d +2[2-9]\.\d"),
+        ("inference_study", r"0\.01 K: Attack\(leaks: skill 0\.[5-9].*by warming.*leaks: skill (0\.9|1).*by smoother"),
+        ("own_sanitizer", r"rounding +your own +0\.\d+ +-?0\.\d+ +leaks"),
         ("remote_plant", r"built-in plant: (0\.0e\+00|\S+e-1\d) K"),
         ("headline", r"Wrote headline\.png"),
     ],
@@ -79,3 +82,15 @@ def test_the_example_scripts(script, expected, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"{script}.py"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0 and "Traceback" not in done.stderr and re.search(expected, done.stdout)
+
+
+def test_the_notebook_runs_and_shows_its_results(monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=600).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 2
+    assert any("Leaks: an attacker" in data.get("text/html", "") for data in shown)

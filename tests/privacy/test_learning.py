@@ -1,0 +1,79 @@
+"""The learners and the headline: silence scores zero, and real leaks keep their scores."""
+
+import numpy as np
+import pytest
+
+from dynveil.privacy import Regression
+from dynveil.privacy.attacks.clues import Clues
+from dynveil.privacy.attacks.folds import learnt_guesses
+from dynveil.privacy.attacks.learners import LEARNERS
+from dynveil.privacy.attacks.result import Attack
+from dynveil.privacy.public import Public
+
+DAY = 24
+
+
+def counts_of(rng, days, rooms):
+    hours = np.arange(days * DAY) % DAY
+    busy = np.repeat(rng.gamma(4, 0.25, (days, rooms)), DAY, axis=0)
+    return 1.0 * rng.poisson(4 * busy * ((hours > 7) & (hours < 18))[:, None])
+
+
+def attacked(counts, signals, learners=LEARNERS, known=None):
+    public = Public.of(np.arange(len(counts)) % DAY, DAY, known=known)
+    guesses = learnt_guesses(counts, Clues.of(signals, public), public, learners)
+    return Attack("released", "log", tuple(f"room{j}" for j in range(counts.shape[1])), guesses, counts, 0, DAY, 3600.0)
+
+
+def test_noise_scores_zero_and_its_interval_seldom_says_otherwise():
+    rng = np.random.default_rng(0)
+    skills = [
+        attacked(counts_of(rng, 14, 8), rng.standard_normal((14 * DAY, 3)), [Regression()]).headline.skill
+        for _ in range(30)
+    ]
+    assert np.mean([skill.value for skill in skills]) < 0.01
+    assert sum(skill.low > 0 for skill in skills) <= 3
+
+
+def test_one_leaking_room_in_ten_keeps_its_score():
+    rng = np.random.default_rng(1)
+    counts, signals = counts_of(rng, 28, 10), rng.standard_normal((28 * DAY, 10))
+    signals[:, 6] = counts[:, 6] + 1.5 * signals[:, 6]
+    found = attacked(counts, signals)
+    rest, seen = (part - np.tile(part.reshape(-1, DAY).mean(axis=0), 28) for part in (counts[:, 6], signals[:, 6]))
+    assert found.headline.target == "room6" and found.conclusion.outcome == "leaks"
+    assert found.headline.skill.value > np.corrcoef(rest, seen)[0, 1] ** 2 - 0.05
+
+
+def test_trees_find_what_a_linear_fit_cannot():
+    rng = np.random.default_rng(2)
+    counts = counts_of(rng, 28, 1)
+    signal = counts * rng.choice([-1, 1], counts.shape)
+    assert np.corrcoef(counts.T, signal.T)[0, 1] ** 2 < 0.05
+    assert next(one for one in attacked(counts, signal).scores if one.attacker == "trees").skill.value > 0.7
+
+
+def test_a_signal_that_only_repeats_a_known_input_is_no_leak():
+    rng = np.random.default_rng(3)
+    counts = counts_of(rng, 28, 1)
+    weather = counts + rng.standard_normal(counts.shape)
+    copy = weather + 0.01 * rng.standard_normal(counts.shape)
+    assert attacked(counts, copy).headline.skill.value > 0.5
+    assert attacked(counts, copy, known=weather).headline.skill.value < 0.05
+
+
+def test_a_leak_that_starts_late_is_found_in_its_own_period():
+    rng = np.random.default_rng(4)
+    counts, signal = counts_of(rng, 180, 1), rng.standard_normal((180 * DAY, 1))
+    signal[140 * DAY :] = counts[140 * DAY :] - counts.mean()
+    found = attacked(counts, signal, [Regression()])
+    assert found.headline.skill.value > 0.8 and found.worst_steps[0] >= 135 * DAY
+
+
+def test_rooms_that_were_counted_at_different_times_are_each_attacked():
+    rng = np.random.default_rng(5)
+    counts = counts_of(rng, 28, 2)
+    signals = counts + 0.1 * rng.standard_normal(counts.shape)
+    counts[: 14 * DAY, 0] = counts[14 * DAY :, 1] = np.nan
+    skills = attacked(counts, signals, [Regression()]).by_target
+    assert [one["value"] for one in skills.values()] == pytest.approx([1, 1], abs=0.05)

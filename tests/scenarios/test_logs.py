@@ -1,0 +1,212 @@
+"""assess, protect, release and fit."""
+
+import io
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+from sklearn.ensemble import ExtraTreesRegressor
+
+from dynveil.privacy import InfeasibleError, InputError, load_network
+from dynveil.scenarios import assess, fit, protect
+from dynveil.scenarios.logs.measured import rooms_of
+from dynveil.scenarios.tables.columns import Column
+
+from helpers import markov
+
+ROLES = {"private": "people", "signals": ["temp", "hum"], "known": "outdoor"}
+OU44 = {"private": "people_*", "signals": ["temp_*", "co2_*"], "known": ["outdoor", "sun"]}
+
+
+def log_of(days, seed=0, start="2024-01-01"):
+    """Half-hourly. The temperature feels the people, the weather and a load. The humidity feels none of them."""
+    rng, time = np.random.default_rng(seed), pd.date_range(start, periods=48 * days, freq="30min", name="time")
+    people = rng.poisson(3 * ((time.hour > 7) & (time.hour < 18)))
+    outdoor, load, hum = scipy.signal.lfilter([0.4], [1, -0.9], rng.standard_normal((3, len(time))))
+    temp = 20 + scipy.signal.lfilter([0, 0.2], [1, -0.8], people + outdoor + 1.5 * load)
+    return pd.DataFrame(
+        {"people": people, "temp": temp + 0.01 * rng.standard_normal(len(time)), "hum": 40 + hum, "outdoor": outdoor},
+        time,
+    )
+
+
+def outsiders_skill(released, frame, private, known):
+    """Other features and another learner than the product's, on alternate pairs of days."""
+    day, truth = (frame.index.normalize() - frame.index[0].normalize()).days, frame[private].to_numpy()
+    public = np.column_stack([frame.index.hour + frame.index.minute / 60, frame.index.day_of_week, frame[known]])
+    steps = [released.diff(lag).fillna(0) for lag in (-4, -2, -1, 1, 2)]
+    seen = np.column_stack(
+        [public, released, *steps, released.diff().abs().rolling(5, 1, center=True).mean().fillna(0)]
+    )
+    errors = np.zeros(3)
+    for train in (day // 2 % 2 == 0, day // 2 % 2 == 1):
+        forest = ExtraTreesRegressor(30, min_samples_leaf=8, max_features=0.5, random_state=0)
+        guesses = [forest.fit(X[train], truth[train]).predict(X[~train]) for X in (seen, public)]
+        profile = frame[private][train].groupby(public[train, 0]).mean()[public[~train, 0]].to_numpy()
+        errors += [np.sum((guess - truth[~train]) ** 2) for guess in (*guesses, profile)]
+    return 1 - errors[0] / errors[1:].min()
+
+
+@pytest.fixture(scope="module")
+def protected(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("protected")
+    return protect(log_of(30), **ROLES, out=folder, seed=1), folder
+
+
+def test_assess_blames_the_right_signal_and_hours(tmp_path):
+    found = assess(log_of(21), **ROLES, out=tmp_path)
+    alone, hours = found.to_frame()["people"], np.array(found.summary["hours"]["people"])
+    assert found.conclusion.outcome == "leaks" and alone["temp"] > 0.5 and alone["hum"] < 0.03
+    assert hours[8:18].sum() > 0.5 and abs(hours[:7].sum()) < 0.1
+    assert found.summary["coarser"][-1]["skill"]["value"] < 0.1 and "lower bound" in str(found)
+    assert json.loads((tmp_path / "summary.json").read_text())["attack"]["headline"]["skill"]["value"] == found.skill
+
+
+def test_a_short_or_rarely_occupied_log_is_not_assessed_and_goes_out_blank():
+    rare = log_of(21).assign(people=lambda frame: frame.people * (frame.index.day < 3))
+    assert "too short" in str(assess(log_of(5), "people", "hum").conclusion)
+    assert "too rarely occupied" in str(assess(rare, "people", "hum").conclusion)
+    found = protect(rare, **ROLES)
+    assert found.conclusion.outcome == "not assessed" and found.summary["sanitizer"]["blank"] == ["temp", "hum"]
+    with pytest.raises(InfeasibleError, match="too short"):
+        assess(log_of(1)[:20], **ROLES)
+
+
+def test_a_known_column_that_tells_of_the_people_is_flagged():
+    frame = log_of(14).assign(lights=lambda frame: frame.people * 10.0 + frame.hum)
+    assert "make them signals" in " ".join(assess(frame, "people", "hum", "lights").conclusion.caveats)
+
+
+def test_no_private_column_is_released_by_default_or_by_name():
+    frame = log_of(3).assign(occupant_presence=lambda frame: 1 * (frame.people > 0))
+    assert list(protect(frame, "people").released) == ["temp", "hum", "outdoor"]
+    with pytest.raises(InputError, match="both private and signals"):
+        protect(frame, "people", ["temp", "people"])
+
+
+def test_protect_holds_against_an_attacker_written_apart(protected):
+    (found, folder), frame = protected, log_of(30)
+    released = pd.read_csv(folder / "released.csv", index_col="time", parse_dates=True)
+    assert list(released) == ["temp", "hum"] and released.index.equals(frame.index) and released.notna().all().all()
+    assert outsiders_skill(frame[["temp", "hum"]], frame, "people", "outdoor") > 0.25
+    assert outsiders_skill(released, frame, "people", "outdoor") <= 0.05
+    assert found.conclusion.outcome == "no leak found" and found.kept["temp"] > 0.5 and found.kept["hum"] > 0.9
+    assert found.skill <= 0.05 < found.summary["raw"]["skill"]["value"]
+    np.testing.assert_allclose(found.released, released, rtol=1e-8)
+
+
+def test_the_reporting_days_teach_no_forecast(protected, tmp_path):
+    frame = log_of(30)
+    reporting = (frame.index.day - 1) % 3 == 2
+    other = frame.assign(people=np.where(reporting, frame.people[::-1], frame.people), hum=frame.hum + 0.01 * reporting)
+    ours, theirs = (
+        json.loads((folder / "sanitizer.json").read_text())["sanitizer"]
+        for folder in (protected[1], protect(other, **ROLES, out=tmp_path, seed=1) and tmp_path)
+    )
+    assert ours["forecast"] == theirs["forecast"] and ours["predictor"]["occupants"] == theirs["predictor"]["occupants"]
+
+
+def test_gaps_that_follow_the_people_are_filled_and_hidden():
+    frame = log_of(24)
+    frame.loc[frame.people > 3, "hum"] = np.nan
+    assert assess(frame, "people", "hum").conclusion.outcome == "leaks"
+    released = protect(frame, "people", "hum", seed=0).released
+    assert released.notna().all().all() and outsiders_skill(released, frame, "people", "outdoor") <= 0.05
+
+
+def test_release_gives_the_same_from_a_file_and_a_pipe_and_withholds_without_a_count(
+    protected, cli, tmp_path, monkeypatch
+):
+    new, sanitizer = log_of(2, 1, "2024-03-04"), protected[1] / "sanitizer.json"
+    new.iloc[30, 0] = np.nan
+    new.to_csv(tmp_path / "new.csv")
+    status, out, err = cli("release", sanitizer, tmp_path / "new.csv", "--seed", 3)
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO((tmp_path / "new.csv").read_bytes())))
+    )
+    assert status == 0 and cli("release", sanitizer, "-", "--seed", 3)[1] == out and "drifted" not in err
+    released = pd.read_csv(io.StringIO(out), index_col="time")
+    assert list(released) == ["temp", "hum"] and np.flatnonzero(released.isna().any(axis=1)).tolist() == [30]
+
+
+def test_release_repeats_what_protect_wrote_and_warns_of_that(protected, cli, tmp_path):
+    log_of(30)[:100].to_csv(tmp_path / "old.csv")
+    _, out, err = cli("release", protected[1] / "sanitizer.json", tmp_path / "old.csv", "--seed", 1)
+    np.testing.assert_allclose(
+        *(pd.read_csv(one, index_col=0)[:100] for one in (io.StringIO(out), protected[1] / "released.csv")), rtol=1e-7
+    )
+    assert "were in the fitted log" in err
+
+
+@pytest.mark.parametrize(
+    "change", [{"temp": lambda frame: frame.temp + 15}, {"people": lambda frame: 5 * frame.people}]
+)
+def test_release_warns_of_drift(protected, cli, tmp_path, change):
+    log_of(3, 1, "2024-03-04").assign(**change).to_csv(tmp_path / "new.csv")
+    assert (
+        f"{next(iter(change))} has drifted" in cli("release", protected[1] / "sanitizer.json", tmp_path / "new.csv")[2]
+    )
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda s: s.pop("watch"),
+        lambda s: s["sanitizer"]["size"].update(shape=[7]),
+        lambda s: s.update(format_version=9),
+    ],
+)
+def test_a_damaged_sanitizer_is_refused(protected, cli, tmp_path, damage):
+    stored = json.loads((protected[1] / "sanitizer.json").read_text())
+    damage(stored)
+    (tmp_path / "s.json").write_text(json.dumps(stored))
+    status, out, err = cli("release", tmp_path / "s.json", protected[1] / "released.csv")
+    assert status == 2 and not out and "s.json" in err
+
+
+def test_signals_find_their_rooms_by_name():
+    def rooms(private, signals):
+        return rooms_of(*([Column(title, title) for title in titles] for titles in (private, signals)))[1]
+
+    assert rooms(["people_508", "people_511"], ["co2_511", "temp_508", "boiler"]) == ["room1", "room0", ""]
+    assert rooms(["22-508-1", "22-511-2"], ["e22-511-2", "e22-508-1"]) == ["room1", "room0"]
+
+
+def test_fit_recovers_a_known_response_and_the_other_commands_take_it(cli, tmp_path):
+    found = fit(log_of(60), "people", "temp", "outdoor", out=tmp_path / "model.json")
+    net = load_network(tmp_path / "model.json")
+    expected = np.append(0, 0.2 * 0.8 ** np.arange(11))
+    np.testing.assert_allclose(markov(net.A, net.B, net.C, net.D, 12)[:, 0, 0], expected, atol=0.03)
+    assert found.errors["model"][-1, 0] < found.errors["persistence"][-1, 0]
+    for command in (
+        ["audit"],
+        ["design", "--method", "none"],
+        ["run", "--method", "none", "--steps", 40, "--out", tmp_path / "run"],
+    ):
+        status, out, _ = cli(command[0], tmp_path / "model.json", *command[1:])
+        assert status == 0 and "fitted model only" in out
+
+
+def test_ou44_leaks_unless_its_days_are_shuffled(data):
+    frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
+    skills = assess(frame, **OU44 | {"signals": "co2_*"}).summary["targets"]
+    assert (
+        skills["people_508"]["high"] > 0.36
+        and skills["people_508"]["value"] > 0.25
+        and skills["people_511"]["value"] > 0.75
+    )
+    people, order = ["people_508", "people_511"], np.random.default_rng(0).permutation(31)
+    frame[people] = frame[people].to_numpy().reshape(31, 96, 2)[order].reshape(-1, 2)
+    assert assess(frame, **OU44 | {"signals": "co2_*"}).conclusion.outcome != "leaks"
+
+
+def test_ou44_is_protected_against_an_attacker_written_apart(data):
+    frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
+    released = protect(frame, **OU44, seed=0).released
+    assert outsiders_skill(frame[list(released)], frame, "people_511", ["outdoor", "sun"]) > 0.6
+    assert (
+        max(outsiders_skill(released, frame, room, ["outdoor", "sun"]) for room in ("people_508", "people_511")) <= 0.05
+    )
