@@ -4,8 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test floors lint bench clean
 
 demo: .venv/core
-	$(BIN)/dynveil run office --out results/demo --force
-	$(BIN)/dynveil compare office --quick --out results/demo-compare --force
+	$(BIN)/dynveil run maintenance --out results/demo --force
+	$(BIN)/dynveil compare maintenance --quick --out results/demo-compare --force
 
 test: .venv/dev
 	$(BIN)/pytest -q -rs -n 2
