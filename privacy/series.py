@@ -61,16 +61,22 @@ def box(values: Array, start: int, stop: int) -> Array:
 
 
 def boxes(values: Array, windows: Sequence[tuple[int, int]]) -> list[Array]:
-    """`box` for each window, from one running sum."""
+    """`box` for each window."""
+    return list(box_stack(values, windows))
+
+
+def box_stack(values: Array, windows: Sequence[tuple[int, int]]) -> Array:
+    """The `boxes` as one array, from one running sum."""
     reach, count = max(abs(end) for window in windows for end in window), len(values)
     padded = values[np.clip(np.arange(-reach - 1, count + reach), 0, count - 1)]
-    running = np.cumsum(padded, axis=0)
-    return [
-        shifted(values, start)
-        if stop == start + 1
-        else (running[reach + stop :][:count] - running[reach + start :][:count]) / (stop - start)
-        for start, stop in windows
-    ]
+    running, out = np.cumsum(padded, axis=0), np.empty((len(windows), *values.shape))
+    for mean, (start, stop) in zip(out, windows):
+        if stop == start + 1:
+            mean[:] = padded[reach + stop :][:count]
+        else:
+            np.subtract(running[reach + stop :][:count], running[reach + start :][:count], out=mean)
+            mean /= stop - start
+    return out
 
 
 def by_presence(values: Array) -> list[tuple[Array, Array]]:

@@ -27,7 +27,7 @@ from .signals import Feed, Planned
 
 FLUSH_ROWS = 256
 FLUSH_SECONDS = 0.5
-MOST_AGENTS = 200  # that each get a process, where no message can fail
+MOST_AGENTS = 50  # that each get a process, where no message can fail
 
 Sink = Callable[[Array, Trajectory, dict[str, Array]], None]
 OwnProcess = Callable[[simpy.Environment, Bus], Process]

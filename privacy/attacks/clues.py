@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import Array
 from ..public import SATURDAY, Public, hats
-from ..series import boxes, held, mean_of, shifted
+from ..series import box_stack, boxes, held, mean_of, shifted
 from ..structure.linalg import nonzero
 from .priors import LEAST_DAYS, daily_profile
 
@@ -168,7 +168,7 @@ class Lesson:
         closeness = np.zeros((goal.shape[1], now.shape[1]))
         for view in (now, change, ahead - behind, boxes(self.unrest, [(-hour, hour + 1)])[0]):
             seen = view[self.train] - view[self.train].mean(axis=0)
-            closeness = np.maximum(closeness, np.abs(goal.T @ (seen / nonzero(np.linalg.norm(seen, axis=0)))))
+            np.maximum(closeness, np.abs(goal.T @ (seen / nonzero(np.linalg.norm(seen, axis=0)))), out=closeness)
         if self.clues.hints is not None:
             closeness += self.clues.hints
         count = NEARBY if goal.shape[1] <= MANY_TARGETS else FEW_NEARBY
@@ -181,4 +181,4 @@ class Lesson:
 
 def stacked(values: Array, spans: Sequence[tuple[int, int]]) -> Array:
     """The mean over each window, as `[step, signal, window]`."""
-    return np.moveaxis(np.array(boxes(values, spans)), 0, 2)
+    return np.moveaxis(box_stack(values, spans), 0, 2)

@@ -18,6 +18,7 @@ WIDEST = 400  # features in a regression on all signals at once
 MOST_ALONE = 16  # targets that each get a regression on their one best signal as well
 OWN_TREES = 4  # targets that each get their own trees. More share one larger set, and so learn from each other.
 MOST_ROWS = 6000  # for one target's trees
+TILE = 128  # rows that are transposed at a time, to stay in the cache
 AT_ONCE = 1_000_000  # values in the regressions that are solved together
 
 
@@ -116,10 +117,12 @@ class _Best:
         lesson, order = self.lesson, np.argsort(self.lesson.folds, kind="stable")
         rows, taught = np.append(np.flatnonzero(lesson.train)[order], np.flatnonzero(lesson.test)), len(order)
         own, common = np.empty((*features.shape[1:], len(rows))), shared[rows].T.copy()
+        common -= common[:, :taught].mean(axis=1, keepdims=True)
         for window in range(features.shape[2]):
-            own[:, window] = features[:, :, window][rows].T
-        for table in (own, common):
-            table -= table[..., :taught].mean(axis=-1, keepdims=True)
+            table = features[:, :, window][rows]
+            table -= table[:taught].mean(axis=0)
+            for first in range(0, len(rows), TILE):
+                own[:, window, first : first + TILE] = table[first : first + TILE].T
         width = nearby.shape[1] * features.shape[2]
         values = len(nearby) * (width + len(common)) * len(rows)
         for targets in np.array_split(np.arange(len(nearby)), min(len(nearby), 1 + values // AT_ONCE)):
