@@ -21,6 +21,7 @@ from ....privacy import InfeasibleError
 from ....privacy.checks import Array
 
 MOST_LINES = 8  # of EnergyPlus's messages, in an error
+PATIENCE = 2.0  # seconds for an engine to end, before it is killed
 
 
 class EnergyPlusError(InfeasibleError):
@@ -74,11 +75,12 @@ class Link:
 def _end(process: subprocess.Popen[bytes], folder: Path, owner: int) -> None:
     if os.getpid() != owner:  # a forked copy must not end its parent's engine
         return
-    try:
-        process.kill()
-        process.wait()
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-        for pipe in filter(None, (process.stdin, process.stdout)):
-            with suppress(OSError):
-                pipe.close()
+    # The engine is first left to clear up by itself, which it does even if a second Ctrl-C ends this process.
+    for pipe in filter(None, (process.stdin, process.stdout)):
+        with suppress(OSError):
+            pipe.close()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(PATIENCE)
+    process.kill()
+    process.wait()
+    shutil.rmtree(folder, ignore_errors=True)

@@ -180,6 +180,19 @@ time.sleep(60)
     assert not list(scratch.iterdir())
 
 
+def test_a_second_interrupt_while_it_closes_leaves_no_folder(huts, scratch):
+    def interrupted(timeout=None):
+        raise KeyboardInterrupt
+
+    plant = EnergyPlusPlant(facility_of(huts), 4)
+    plant.state()
+    process = plant._link.process
+    wait, process.wait = process.wait, interrupted
+    with pytest.raises(KeyboardInterrupt):
+        plant.close()
+    assert wait(10) == 0 and not list(scratch.iterdir())
+
+
 def test_bad_requests_are_refused_before_the_engine_starts(energyplus, tmp_path, monkeypatch):
     monkeypatch.setattr(subprocess, "Popen", None)
     lines = (energyplus / CHICAGO).read_text().splitlines()
