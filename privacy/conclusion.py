@@ -121,4 +121,7 @@ def _worth(skill: _Skill, kept: Mapping[str, float | None] | None, budget: float
     reason = f"{safe}, and the requester keeps {shares}" if useful else safe
     if useless := [group for group, share in (kept or {}).items() if share is not None and group not in useful]:
         reason += f"; the release of {listing(useless)} is useless"
-    return Conclusion(NO_LEAK, f"{reason}.", "Skill is a lower bound, so try an attacker of your own as well.")
+    advice = "Skill is a lower bound, so try an attacker of your own as well."
+    if skill.high > budget:
+        advice = f"The skill may be as high as {skill.high:.2f}, which a longer record would settle. {advice}"
+    return Conclusion(NO_LEAK, f"{reason}.", advice)

@@ -11,6 +11,7 @@ from ..attacks.clues import Clues
 from ..attacks.folds import CONTROL, learnt_guesses
 from ..attacks.learners import LEARNERS
 from ..checks import Array
+from ..conclusion import TOO_UNSURE
 from ..intervals import blocks_of
 from ..structure.linalg import nonzero
 from .protocol import Record
@@ -46,7 +47,7 @@ def overspent(record: Record, released: Array, exposed: Array | None = None) -> 
         gain, base = np.add.reduceat(gains[:, rows], starts, axis=1), np.add.reduceat(baseline[rows], starts)
         total = nonzero(base.sum(axis=0))
         value = gain.sum(axis=1) / total
-        one_day = (gain.sum(axis=1) < STEADY * np.linalg.norm(gain, axis=1)) & (value < 2 * record.max_skill)
+        one_day = (gain.sum(axis=1) < STEADY * np.linalg.norm(gain, axis=1)) & (value < record.max_skill + TOO_UNSURE)
         return value * ~one_day, np.linalg.norm(gain - value[:, None] * base, axis=1) / total * ~one_day
 
     value, error = skill(record.usable)
@@ -63,7 +64,12 @@ class Ladder:
     record: Record
     top: int
     trial: Callable[[Array], tuple[Array, Array | None]]
+    harmless: Array | None = None  # outputs that climb only when silencing the others is not enough
     _tried: dict[bytes, Array] = field(default_factory=dict)
+
+    @property
+    def _suspect(self) -> Array:
+        return np.ones(len(self.record.names), dtype=bool) if self.harmless is None else ~self.harmless
 
     def _unsafe(self, rungs: Array) -> Array:
         if (rungs == self.top).all():
@@ -81,7 +87,7 @@ class Ladder:
 
         def for_outputs(rungs: Array) -> Array:
             barred = 0 if self.record.barred is None else self.top * self.record.barred
-            return np.asarray(np.maximum((exposes * rungs[:, None]).max(axis=0), barred))
+            return np.asarray(np.maximum((exposes * rungs[:, None]).max(axis=0) * self._suspect, barred))
 
         low = np.zeros(len(exposes), dtype=int)
         high = np.where(self._unsafe(for_outputs(low)), self.top, 0)
@@ -99,9 +105,10 @@ class Ladder:
     def _raised_until_safe(self, rungs: Array) -> Array:
         stride = 1
         while (failed := self._unsafe(rungs)).any():
-            guilty = exposing(self.record)[failed].any(axis=0) & (rungs < self.top)
-            if not guilty.any():  # the target shows in another room
-                guilty = rungs < self.top
+            nearby, audible = exposing(self.record)[failed].any(axis=0), rungs < self.top
+            # A target can show in another room too, so the circle widens until it holds an output that is not silent.
+            circles = (nearby & self._suspect & audible, self._suspect & audible, audible)
+            guilty = next(circle for circle in circles if circle.any())
             rungs, stride = np.minimum(rungs + stride * guilty, self.top), stride + 1
         return rungs
 

@@ -69,7 +69,7 @@ class Noise:
         self._floor, rungs = np.zeros(len(self.size)), np.zeros(len(self.size), dtype=int)
         if self.level is None:
             trial, news = self._trials(record, record.fitting)
-            ladder = Ladder(record, len(LEVELS) - 1, lambda rungs: trial(self._levels(rungs)))
+            ladder = Ladder(record, len(LEVELS) - 1, lambda rungs: trial(self._levels(rungs)), self._harmless())
             rungs = ladder.lowest_safe(spare=1)
             if rungs.any():
                 rungs = ladder.sparing(rungs, band_leak(record, news).max(axis=1) < INNOCENT * record.max_skill)
@@ -78,6 +78,9 @@ class Noise:
         self.bounds = self._bounds(record)
         self.reset()
         return self
+
+    def _harmless(self) -> Array | None:
+        return None
 
     def _bounds(self, record: Record) -> Array:
         return np.repeat([[-1e300], [1e300]], len(self.size), axis=1)

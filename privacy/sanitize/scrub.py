@@ -42,7 +42,7 @@ class Scrub(Noise):
     rebuilt: Array = field(init=False, repr=False)  # the outputs that the usual day is run for
 
     def fit(self, record: Record) -> Scrub:
-        self._decided, self._untouched = False, _harmless(record)
+        self._decided, self._untouched = False, _harmless_alone(record)
         super().fit(record)
         return self
 
@@ -91,6 +91,9 @@ class Scrub(Noise):
     def _shape(self, record: Record, news: Array) -> Array:
         return noise_shape(record, news * ~self.dropped)
 
+    def _harmless(self) -> Array:
+        return self._untouched
+
     def _bounds(self, record: Record) -> Array:
         """An output that follows the others is an actuator's. A linear filter would take it past its limits."""
         if record.usual is None:
@@ -115,7 +118,7 @@ class Scrub(Noise):
         )
 
 
-def _harmless(record: Record) -> Array:
+def _harmless_alone(record: Record) -> Array:
     """The signals of a measured record that tell attackers nothing as they are.
 
     Scrubbing one of those could only write the counts into it, by the errors of a fit to a few weeks.
@@ -133,7 +136,7 @@ def _least_noise(leak: Array, names: tuple[str, ...]) -> Array:
     for the rest, which a few weeks of attacks can miss, and it grows with how far from linear the room is.
     """
     worst_nearby = np.maximum(leak, (same_place(names, names) * leak).max(axis=1))
-    return np.where(leak > 0, np.clip(np.sqrt(worst_nearby) / 2, 0, 4), 0.0)
+    return np.where(leak > 0, np.minimum(0.7 * np.sqrt(worst_nearby), 4), 0.0)
 
 
 def _through(stage: Surprises | UsualDay, values: Array, record: Record) -> Array:

@@ -37,7 +37,7 @@ def kept_line(utility: Mapping[str, Any]) -> str:
             return f"{group} has nothing to learn"
         return f"{group} {interval(estimate, '.2f')}{', which is useless' * is_useless(estimate['value'])}"
 
-    ceilings = {group: most for group, most in utility.get("ceiling", {}).items() if most is not None}
+    ceilings = {group: most for group, most in utility.get("ceiling", {}).items() if most is not None and most < 0.995}
     most = ", ".join(f"{figure(value, '.2f')} of {group}" for group, value in list(ceilings.items())[:4])
     shown = "; ".join(one(*pair) for pair in list(utility["per_step"].items())[:6])
     return f"Kept: {shown}." + f" No safe release can keep more than {most}." * bool(most)

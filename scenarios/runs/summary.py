@@ -10,7 +10,7 @@ import numpy as np
 
 from ...privacy import Audit
 from ...privacy.attacks.result import Attack
-from ...privacy.conclusion import Conclusion, conclude
+from ...privacy.conclusion import LEAKS, Conclusion, conclude
 from ...privacy.dp.mechanisms import Noise
 from ...privacy.errors import listing
 from ...privacy.sanitize.methods import describe
@@ -168,6 +168,10 @@ def concluded(
         doubtful, targets = sorted(targets), set()
     elif attacked and sensor_noise(experiment.loop).all():
         targets -= set(attacked.targets)
+        verdicts_given = experiment.design.audit.verdicts
+        bare = [name for name in attacked.targets if verdicts_given.get(name) in WEAKEST_FIRST[:2]]
+        if bare and attacked.conclusion.outcome != LEAKS:
+            caveats = [*caveats, f"Only the sensors' noise hides {listing(bare)}, which the audit finds exposed."]
     for found in audits:
         doubtful += [name for name in found["doubtful"] if name in targets]
         for name in targets & set(found["verdicts"]):

@@ -85,7 +85,7 @@ class Bench:
         row |= {"outcome": conclusion.outcome} | (_skill(found) if found else {}) | (_kept(utility) if utility else {})
         if utility and (detection := worth.faults_found(rehearsal, arrays, utility.estimate)):
             row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
-        return row | _costs(rehearsal, measured, dp) | {"reason": conclusion.reason, "warnings": " ".join(warnings)}
+        return row | _costs(rehearsal, measured, dp) | {"reason": conclusion.reason, "warnings": " ".join(warnings if dp else conclusion.caveats)}
 
 
 def _skill(attacked: Attack) -> Row:
