@@ -86,3 +86,16 @@ def by_presence(values: Array) -> list[tuple[Array, Array]]:
         groups.setdefault(seen.tobytes(), []).append(j)
     masks = ((np.frombuffer(seen, dtype=bool), np.array(columns)) for seen, columns in groups.items())
     return [(seen, columns) for seen, columns in masks if seen.any()]
+
+
+def grids_of(values: Array) -> Array:
+    """The step of the grid that nearly all of a column lies on, as a sensor's rounding leaves it, or else zero."""
+    grids = np.zeros(values.shape[1])
+    for j, column in enumerate(values.T):
+        seen = column[~np.isnan(column)]
+        steps = np.diff(np.unique(seen))
+        if (steps := steps[steps > 1e-9 * np.abs(seen).max(initial=0)]).size:
+            step = np.sort(steps)[len(steps) // 4]
+            places = np.diff(seen) / step
+            grids[j] = step * (np.mean(np.abs(places - np.round(places)) < 1e-3) > 0.9 and len(steps) < 0.9 * len(seen))
+    return grids

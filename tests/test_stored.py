@@ -1,4 +1,4 @@
-"""What users stored with format version 1 must open in every later release. Never regenerate these files."""
+"""What users stored in any format version must open in every later release. Never regenerate these files."""
 
 import shutil
 
@@ -12,6 +12,7 @@ from dynveil.scenarios import Building, attack, load_run, load_scenario, run, sw
 from helpers import ROOT, assert_obeys_the_paper
 
 STORED = ROOT / "tests" / "stored" / "v1"
+SECOND, SANITIZER = STORED.with_name("v2"), STORED.with_name("sanitizer-v1")
 
 
 def test_a_stored_scenario_gives_its_stored_run():
@@ -41,3 +42,23 @@ def test_a_stored_sweep_resumes_with_nothing_to_do(tmp_path):
     sweep(STORED / "scenario.toml", grid, folder, seeds=2, progress=lambda *done: ran.append(done))
     assert not ran
     pd.testing.assert_frame_equal(*(pd.read_csv(root / "sweep.csv") for root in (folder, STORED / "sweep")))
+
+
+def test_a_run_and_a_sweep_of_version_2_open_whole(tmp_path):
+    stored, fresh = load_run(SECOND / "run"), run(SECOND / "scenario.toml")
+    for key in ("x", "u", "y_released", "y_raw"):
+        np.testing.assert_allclose(fresh[key], stored[key], rtol=0, atol=1e-7)
+    assert stored.conclusion.outcome == "not assessed" and set(stored.kept) == {"temp"}
+    assert attack(stored).kept == pytest.approx(stored.kept)
+    folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
+    sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, progress=lambda *_: 1 / 0)
+    pd.testing.assert_frame_equal(*(pd.read_csv(root / "sweep.csv") for root in (folder, SECOND / "sweep")))
+
+
+def test_a_stored_sanitizer_gives_its_stored_release(cli, tmp_path):
+    cli("release", SANITIZER / "sanitizer.json", SANITIZER / "new.csv", "--seed", 0, "--out", tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(SANITIZER / "released.csv"))
+
+
+def test_a_stored_run_of_version_1_is_never_called_safe():
+    assert load_run(STORED / "run").conclusion.outcome != "no leak found"

@@ -59,6 +59,7 @@ class Attack:
     scored: Array | None = None
     max_skill: float = MAX_SKILL
     unassessed: str | None = None
+    audited: Mapping[str, Any] = field(default_factory=dict)  # the `verdicts` and `doubtful` that no score can lift
     _linear: LinearView | None = field(default=None)
 
     @cached_property
@@ -106,7 +107,9 @@ class Attack:
 
     @property
     def conclusion(self) -> Conclusion:
-        return conclude(skill=self.skill, kept=self.kept, unassessed=self.unassessed, max_skill=self.max_skill)
+        return conclude(
+            **self.audited, skill=self.skill, kept=self.kept, unassessed=self.unassessed, max_skill=self.max_skill
+        )
 
     @cached_property
     def exact(self) -> dict[str, float]:

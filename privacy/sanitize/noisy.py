@@ -17,11 +17,11 @@ from ..series import rms_of
 from ..structure.linalg import nonzero
 from .budget import Ladder
 from .protocol import Now, Record
-from .shaping import TO_BANDS, band_leak, band_spans, size_leak
+from .shaping import TO_BANDS, band_leak, band_spans, telling_gaps
 
 LEVELS = np.array([0.0, *2.0 ** np.arange(-3, 4.1, 0.5), np.inf])  # noise over signal; the last is silence
 SOURCES = 6
-TELLING = 0.5  # of the budget
+OFF_GRID = 0.5  # the least noise where gaps tell. Without it, a real reading's digits would show that it is real.
 INNOCENT = 0.2  # of the budget
 WORTH = 12.0  # the goal is slow, so far fewer rows count than there are
 
@@ -95,14 +95,14 @@ class Noise:
         news = self._news_of(record, rows)
         white, spare = np.random.default_rng([record.seed, 1]).standard_normal((2, *news.shape))
         noise, absent = bank(white, self.bands) @ TO_BANDS, np.isnan(news)
-        gaps_tell = size_leak(record, 1.0 * absent) > TELLING * record.max_skill if absent.any() else False
+        gaps_tell = telling_gaps(record, absent)
         self.padding = rms_of(news) * gaps_tell
         news = np.where(absent, self.padding * spare, news)
         idle = self._idle(record)
 
         def trial(levels: Array) -> tuple[Array, Array]:
             self.passed = np.isfinite(levels)
-            levels = np.where(self.passed, levels, 0)[:, None]
+            levels = np.where(self.passed, np.maximum(levels, OFF_GRID * gaps_tell), 0)[:, None]
             if levels.any() and self._tilt is None:
                 self._tilt = self._shape(record, news)
             self.spreads = levels * (np.ones(len(self.bands)) if self._tilt is None else self._tilt)
@@ -143,7 +143,8 @@ class Noise:
         nearby = closest((record.honest - record.blank)[record.usable], slow, here, SOURCES)
         rows, self.offsets = [], np.zeros((outputs, record.day.shape[1]))
         for j, near in enumerate(nearby):
-            goal, near = self._goal(record, j), near[fed[:, near].any(axis=0)]
+            barred = record.barred is not None and record.barred[j]
+            goal, near = self._goal(record, j), near[fed[:, near].any(axis=0) & (not barred)]
             seen = goal.rows & ~np.isnan(goal.values)
             taught, wanted, beside = (
                 averages[:, near][seen],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..noise import Seeded
 from ..structure.linalg import nonzero
 from .budget import Ladder
 from .protocol import Now, Record, replay
+from .shaping import telling_gaps
 
 PERIOD_HOURS = (0.0, 1.0, 4.0, 24.0, 168.0)
 
@@ -65,7 +66,9 @@ class Coarsen:
             unused = Seeded(np.random.default_rng(0))
             return replay(self._with(lengths[rungs]), record.outputs, record.private, record.public, unused)
 
-        return self._with(lengths[Ladder(record, len(lengths) - 1, trial).lowest_safe()])
+        # A mean of real readings has other digits than the forecast that fills a gap.
+        barred = telling_gaps(record, np.isnan(record.outputs)) | (False if record.barred is None else record.barred)
+        return self._with(lengths[Ladder(replace(record, barred=barred), len(lengths) - 1, trial).lowest_safe()])
 
     def _with(self, lengths: Array) -> Coarsen:
         self.lengths = lengths

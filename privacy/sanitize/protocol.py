@@ -128,7 +128,9 @@ class Sanitizer(Protocol):
 
 def require_sanitizer(given: object) -> None:
     if isinstance(given, type) or not all(hasattr(given, part) for part in ("name", "fit", "step")):
-        raise InputError(f"sanitizer: {given!r} is not an object with name, fit(record) and step(y, now); pass an instance")
+        raise InputError(
+            f"sanitizer: {given!r} is not an object with name, fit(record) and step(y, now); pass an instance"
+        )
 
 
 def stepped(sanitizer: Sanitizer, y: Array, now: Now) -> tuple[Array, Array]:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..checks import Array
 from ..model.names import same_place
 from ..noise import Seeded
 from ..regression import bank, spans_up_to
-from ..series import rms_of
+from ..series import grids_of, rms_of
 from .budget import overspent
-from .noisy import TELLING, Goal, Noise
+from .noisy import Goal, Noise
 from .predictor import Predictor
 from .protocol import Now, Record
-from .shaping import noise_shape, redundant, size_leak
+from .shaping import TELLING, noise_shape, redundant, size_leak
 from .surprise import Surprises, UsualDay
 
 USUAL = 0.75  # of the time
@@ -37,14 +38,21 @@ class Scrub(Noise):
 
     name: str = "scrub"
     predictor: Predictor = field(init=False, repr=False)
+    grids: Array = field(init=False, repr=False)
     calmed: Array = field(init=False, repr=False)
     dropped: Array = field(init=False, repr=False)
     rebuilt: Array = field(init=False, repr=False)  # the outputs that the usual day is run for
 
     def fit(self, record: Record) -> Scrub:
         self._decided, self._untouched = False, _harmless_alone(record)
-        super().fit(record)
+        self.grids = grids_of(record.outputs) * ~self._untouched
+        normal = np.random.default_rng([record.seed, 2]).standard_normal(record.outputs.shape)
+        super().fit(replace(record, outputs=self._dithered(record.outputs, normal)))
         return self
+
+    def _dithered(self, y: Array, normal: Array) -> Array:
+        """Off the sensors' grid. Otherwise the true count is the one that puts a reading back onto it."""
+        return np.asarray(y + self.grids * (ndtr(normal) - 0.5))
 
     def _news_of(self, record: Record, rows: Array) -> Array:
         """The first call also decides which surprises are dropped, and which are calmed."""
@@ -60,6 +68,8 @@ class Scrub(Noise):
         return _through(Surprises(self.predictor, self.calmed), record.outputs, record)
 
     def _news(self, y: Array, now: Now, blank: Array) -> Array:
+        if self.grids.any():
+            y = self._dithered(y, now.noise.normal(len(y)))
         return self._surprises.step(y, now, blank)
 
     def _idle(self, record: Record) -> Array:

@@ -15,6 +15,7 @@ from .protocol import Record
 EDGE_HOURS = (1.0, 8.0)
 TO_BANDS = np.array([[1.0, 0, 0], [-1, 1, 0], [0, -1, 1]])  # from the value and two averages to fast, middle, slow
 HEAVY = 4.0  # kurtosis; that of a normal distribution is 3
+TELLING = 0.5  # of the budget
 DOUBT = 0.01  # shares below this cannot be told from none
 TEMPER = 0.3  # both shares are rough, so their ratio is followed only part of the way
 MOST_SOURCES = 4
@@ -79,6 +80,13 @@ def redundant(record: Record, surprises: Array) -> Array:
 def size_leak(record: Record, surprises: Array) -> Array:
     """For each signal, the share of a target's variance that the size of its surprises explains."""
     return _explained(record, surprises, _sizes(np.sqrt(np.abs(surprises)), record.public.hour))
+
+
+def telling_gaps(record: Record, absent: Array) -> Array:
+    """The signals whose missing values show the occupancy."""
+    if not absent.any():
+        return np.zeros(absent.shape[1], dtype=bool)
+    return np.asarray(size_leak(record, 1.0 * absent) > TELLING * record.max_skill)
 
 
 def band_leak(record: Record, surprises: Array) -> Array:

@@ -88,6 +88,7 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
     }
     singles = {f"{COMBINED}, on {name} alone": one[COMBINED] for name, one in alone.items() if len(names) > 1}
     attacked = attack_of(measured, together | singles, max_skill)
+    attacked = replace(attacked, unassessed=attacked.unassessed or next(iter(measured.untried.values()), None))
     attacked = replace(attacked, utility=worth_of(measured, measured.outputs, blank, attacked))
     assert attacked.utility is not None
 

@@ -26,7 +26,7 @@ TELLTALE = 0.2  # of what the calendar leaves unexplained
 
 
 def guessed(measured: Measured, clues: Clues, scored: Array | None = None) -> dict[str, Array]:
-    return learnt_guesses(measured.counts, clues, measured.public, LEARNERS, scored=scored)
+    return learnt_guesses(measured.truth, clues, measured.public, LEARNERS, scored=scored)
 
 
 def attack_of(
@@ -34,7 +34,7 @@ def attack_of(
 ) -> Attack:
     targets, thin = measured.names(measured.private), next(iter(measured.thin.values()), None)
     timing = (0, measured.public.period, measured.log.dt)
-    return Attack("released", "log", targets, guesses, measured.counts, *timing, None, scored, max_skill, thin)
+    return Attack("released", "log", targets, guesses, measured.truth, *timing, None, scored, max_skill, thin)
 
 
 def out_of_fold_blank(measured: Measured) -> Array:
@@ -51,7 +51,7 @@ def worth_of(measured: Measured, released: Array, blank: Array, attacked: Attack
     """Kept on the rows that the attack was scored on, and the ceiling on all."""
     scored = np.ones(len(blank), dtype=bool) if attacked.scored is None else attacked.scored
     found = utility_of(released, measured.outputs, blank, measured.groups, scored, measured.public)
-    news, secrets = measured.outputs - blank, measured.counts - attacked.guesses[CONTROL]
+    news, secrets = measured.outputs - blank, measured.truth - attacked.guesses[CONTROL]
     most = ceilings(news, secrets, measured.groups, attacked.max_skill)
     return replace(found, ceiling={name: None if found.kept[name] is None else most[name] for name in most})
 
@@ -62,10 +62,10 @@ def caveats_of(measured: Measured) -> list[str]:
         return []
     nothing, public = Clues(*np.zeros((2, len(measured.rows), 0))), measured.public
     controls = (
-        learnt_guesses(measured.counts, nothing, one, [Regression()])[CONTROL]
+        learnt_guesses(measured.truth, nothing, one, [Regression()])[CONTROL]
         for one in (public, replace(public, known=public.known[:, :0]))
     )
-    with_known, without = (mean_of((control - measured.counts) ** 2) for control in controls)
+    with_known, without = (mean_of((control - measured.truth) ** 2) for control in controls)
     told = [
         name
         for name, share in zip(measured.names(measured.private), (without - with_known) / nonzero(without))

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy import InputError, checks
+from ...privacy import InfeasibleError, InputError, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
+from ...privacy.conclusion import LEAKS, NOT_ASSESSED, WORST_FIRST
 from ...privacy.files import read_versioned, write_json
 from ...privacy.noise import NoiseSource
 from ...privacy.sanitize.methods import BuiltIn, from_plain, to_plain
@@ -56,13 +57,14 @@ class Fitted:
     changes_only: bool
     span: tuple[float, float] | None
     watch: Watch
+    outcome: str
 
     @classmethod
-    def of(cls, measured: Measured, sanitizer: BuiltIn, watch: Watch) -> Fitted:
+    def of(cls, measured: Measured, sanitizer: BuiltIn, watch: Watch, outcome: str) -> Fitted:
         log = measured.log
         columns = {role: [log.columns[j] for j in getattr(measured, role)] for role in ROLES}
         span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
-        return cls(sanitizer, columns, log.dt, log.row_step, log.changes_only, span, watch)
+        return cls(sanitizer, columns, log.dt, log.row_step, log.changes_only, span, watch, outcome)
 
     def save(self, path: Path) -> None:
         stored = {
@@ -70,7 +72,7 @@ class Fitted:
             "format_version": FORMAT_VERSION,
             "warning": "This file was learnt from private data. Do not hand it over.",
             "columns": {role: [asdict(column) for column in columns] for role, columns in self.columns.items()},
-            **{key: getattr(self, key) for key in ("dt", "row_step", "changes_only", "span")},
+            **{key: getattr(self, key) for key in ("dt", "row_step", "changes_only", "span", "outcome")},
             "watch": vars(self.watch),
             "sanitizer": to_plain(self.sanitizer),
         }
@@ -91,10 +93,11 @@ class Fitted:
             row_step = stored["row_step"] and checks.number("row_step", stored["row_step"], above=0)
             span = stored["span"] and tuple(checks.vector("span", stored["span"], 2).tolist())
             timing = (checks.number("dt", stored["dt"], above=0), row_step, bool(stored["changes_only"]), span)
+            outcome = checks.choice("outcome", stored["outcome"], WORST_FIRST)
             sanitizer = from_plain(stored["sanitizer"], *sizes)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
             raise InputError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
-        return cls(sanitizer, columns, *timing, watch)
+        return cls(sanitizer, columns, *timing, watch, outcome)
 
     def read(self, sources: list[Any], options: ReadOptions) -> Iterable[Log]:
         """One source is read row by row. Several files must be joined, and so are read whole."""
@@ -114,6 +117,10 @@ class Fitted:
         watched = [*names, *names[:q]]
         level, warned, withheld, started = self.watch.centre.copy(), set[str](), 0, False
         self.sanitizer.reset()
+        if self.outcome == LEAKS:
+            raise InfeasibleError("dynveil protect found that this sanitizer leaks; fit one with a lower --max-skill")
+        if self.outcome == NOT_ASSESSED:
+            say("Warning: dynveil protect could not show that this sanitizer is safe. Its report says why.")
 
         def once(topic: str, warning: str) -> None:
             if topic not in warned:
@@ -152,5 +159,5 @@ class Fitted:
 
 
 def cells_of(released: Array) -> list[float]:
-    """Nine digits, the same for every value, so that their number tells nothing."""
+    """Nine digits, and never -0."""
     return [float(f"{value:.9g}") + 0.0 for value in released.tolist()]

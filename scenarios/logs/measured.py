@@ -25,6 +25,9 @@ from ..tables.words import PEOPLE, words
 LEAST_ROWS = 48
 LEAST_DAYS = 10  # with counts, to rule out a leak
 LEAST_OCCUPIED = 5  # days on which a count varies
+CROWD = 2.0  # times the 95th percentile of the occupied steps. Larger counts are scored as that.
+PATCHY = 0.1
+SENTINEL = 1e6  # times the spread of the distinct values
 
 Names = str | Iterable[str]
 
@@ -79,6 +82,10 @@ class Measured:
             rest = [j for j in rest if j not in people]
         if not rest:
             raise InputError(f"no column is left to be a signal; the log has {listing(log.names)}")
+        if wild := _blank_sentinels(log.values):
+            notes.append(
+                f"Values far outside the others were taken as missing, in {listing(log.names[j] for j in wild)}."
+            )
         made = cls(log, found["private"], rest, found["known"], found["controls"], notes)
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
             raise InfeasibleError(
@@ -104,6 +111,13 @@ class Measured:
         return np.asarray(self.log.values[:, self.private][self.rows])
 
     @cached_property
+    def truth(self) -> Array:
+        """The counts as they are scored. One glitch would hold all of their variance, and so hide every leak."""
+        sizes = [np.abs(column[np.nan_to_num(column) != 0]) for column in self.counts.T]
+        most = np.array([CROWD * np.quantile(size, 0.95, method="lower") if size.size else 0 for size in sizes])
+        return np.asarray(np.clip(self.counts, -most, most))
+
+    @cached_property
     def public(self) -> Public:
         return public_of(self.log, self.known)[self.rows]
 
@@ -123,7 +137,7 @@ class Measured:
         private, signals = (tuple(f"{j}_{place}" for j, place in enumerate(places)) for places in self.places)
         forecast = Forecast.fit(self.outputs, self.public, usable, secret=True)
         habits = habits_of(self.counts, self.public, usable)
-        arrays = (self.outputs, self.counts, self.outputs, self.counts)
+        arrays = (self.outputs, self.counts, self.outputs, self.truth)
         return Record(*arrays, self.public, forecast, habits, signals, private, private, usable, max_skill, **more)
 
     @cached_property
@@ -140,11 +154,45 @@ class Measured:
                 found[name] = f"the log is too short: it has {covered:.0f} days of {name}, and it takes {LEAST_DAYS}"
             elif busy < LEAST_OCCUPIED:
                 found[name] = f"{name} is too rarely occupied: it varies on {busy} days, and it takes {LEAST_OCCUPIED}"
+        with_signals = ~np.isnan(self.outputs).all(axis=1)
+        for name, counts in zip(self.names(self.private), self.counts[with_signals].T):
+            if np.isnan(counts).mean() > PATCHY and not (counts == 0).any():
+                found.setdefault(name, f"{name} has many gaps and is never 0; if a blank means nobody, write 0 there")
+        return found
+
+    @cached_property
+    def untried(self) -> dict[str, str]:
+        """The signals that attackers get too little of, beside the counts of their room, each with the reason."""
+        found, (rooms, places) = {}, self.places
+        for name, place, values, whole in zip(
+            self.names(self.signals), places, self.outputs.T, self.log.values.T[self.signals]
+        ):
+            counts = self.counts[:, [rooms.index(place)]] if place else self.counts
+            both = ~np.isnan(values) & ~np.isnan(counts).all(axis=1)
+            days = len(np.unique(self.public.days[both]))
+            if days < LEAST_DAYS:
+                found[name] = (
+                    f"the log is too short: it has {name} beside counts on {days} days, and it takes {LEAST_DAYS}"
+                )
+            elif not np.ptp(values[both]) and np.nanmax(whole) > np.nanmin(whole):
+                found[name] = f"{name} varies only while nobody was counted, so it could not be attacked"
         return found
 
     def describe(self) -> dict[str, Any]:
         roles = {role: self.names(getattr(self, role)) for role in ("private", "signals", "known")}
         return roles | {"dt": self.log.dt, "steps": len(self.log.values), "days": len(np.unique(self.public.days))}
+
+
+def _blank_sentinels(values: Array) -> list[int]:
+    """Takes out error codes such as 3.4e38, beside which every true reading would round away. Gives their columns."""
+    found = []
+    for j, column in enumerate(values.T):
+        distinct = np.unique(column[~np.isnan(column)])
+        low, high = np.quantile(distinct, [0.25, 0.75], method="lower") if len(distinct) > 2 else (-1e9, 1e9)
+        if (wild := np.abs(column - low) > SENTINEL * (high - low)).any():
+            column[wild] = np.nan
+            found.append(j)
+    return found
 
 
 def public_of(log: Log, known: Sequence[int]) -> Public:

@@ -69,7 +69,8 @@ def protect(
     with one_thread():
         record = measured.record(measured.public.units % 3 != 2, max_skill, progress=tick)
         unproven = np.isin(measured.names(measured.private), list(measured.thin))
-        record = replace(record, barred=np.asarray(exposing(record)[unproven].any(axis=0)))
+        untried = np.isin(measured.names(measured.signals), list(measured.untried))
+        record = replace(record, barred=exposing(record)[unproven].any(axis=0) | untried)
         found = _protected(measured, record, _best(record), noise, [SEEDED] * (seed is not None))
     if folder:
         from ..reports.logs import write_protection
@@ -148,4 +149,6 @@ def _protected(
         "raw": {"skill": raw.skill, "targets": raw.by_target},
     }
     watch = Watch.of(measured, exposed[rows])
-    return Protection(plain(summary), ours, measured, released, blank, Fitted.of(measured, sanitizer, watch))
+    return Protection(
+        plain(summary), ours, measured, released, blank, Fitted.of(measured, sanitizer, watch, conclusion.outcome)
+    )

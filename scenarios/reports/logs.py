@@ -57,7 +57,7 @@ def _figures(summary: Summary) -> list[str]:
 
 def log_answer(summary: Summary) -> list[str]:
     found = answer.conclusion_of(summary)
-    notes = [note for note in summary["notes"] if note.startswith(("Read ", "These look like"))]
+    notes = [note for note in summary["notes"] if note.startswith(("Read ", "These look like", "Values far"))]
     return [
         str(found),
         *_figures(summary),

@@ -58,6 +58,7 @@ def attack(
     found = attack_arrays(
         run.arrays, {"scenario": run.scenario}, attackers, release=release, view=view, nominal=nominal
     )
+    found = replace(found, audited=run.standing if release == "released" else {})
     return found if run.complete else replace(found, unassessed="the run was cut off")
 
 

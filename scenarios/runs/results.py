@@ -53,6 +53,11 @@ class Run:
         return dict(self._opening["scenario"])
 
     @property
+    def standing(self) -> dict[str, Any]:
+        """What the audits say of the targets that an attack cannot decide."""
+        return dict(self._opening.get("standing", {}))
+
+    @property
     def complete(self) -> bool:
         return bool(self._opening["complete"])
 

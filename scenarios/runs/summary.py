@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -64,6 +65,7 @@ def opening(rehearsal: Rehearsal, custom: list[str]) -> dict[str, Any]:
         "targets": list(experiment.design.targets.names),
         "sanitizer": describe(rehearsal.sanitizer, site.net.released),
         "audits": audits,
+        "standing": standing(rehearsal, audits.values()),
         "dp": dp and spec.model_dump() | dp,
         "gaps": site.recording.gaps if site.recording else [],
         "notes": notes,
@@ -153,6 +155,25 @@ def _unscored(experiment: Experiment) -> list[str]:
     return [experiment.site.net.private[j] for j in np.flatnonzero(~experiment.scored[1].any(axis=0)).tolist()]
 
 
+def standing(rehearsal: Rehearsal, audits: Iterable[Mapping[str, Any]], attacked: bool = True) -> dict[str, Any]:
+    """The `verdicts` that bear on the conclusion, and the targets that are `doubtful`.
+
+    The audits speak of exact sensors and no noise. Where there is some, an attack decides the targets that it scores.
+    """
+    experiment, verdicts, doubtful = rehearsal.experiment, dict[str, str](), list[str]()
+    targets = set(experiment.design.targets.names)
+    unscored = targets - set(experiment.scored[0])
+    if rehearsal.sanitizer or experiment.added_noise:
+        return {"verdicts": {}, "doubtful": sorted(unscored) if attacked else []}
+    if attacked and sensor_noise(experiment.loop).all():
+        targets = unscored
+    for found in audits if targets else ():
+        doubtful += [name for name in found["doubtful"] if name in targets]
+        for name in targets & set(found["verdicts"]):
+            verdicts[name] = min(found["verdicts"][name], verdicts.get(name, "protected"), key=WEAKEST_FIRST.index)
+    return {"verdicts": dict(sorted(verdicts.items())), "doubtful": list(dict.fromkeys(doubtful))}
+
+
 def concluded(
     rehearsal: Rehearsal,
     audits: Iterable[Mapping[str, Any]],
@@ -160,28 +181,11 @@ def concluded(
     caveats: Iterable[str],
     unassessed: str | None = None,
 ) -> Conclusion:
-    """The audits speak of exact sensors and no noise. Where there is some, the attack decides what it has scored."""
-    experiment, verdicts, doubtful = rehearsal.experiment, dict[str, str](), list[str]()
-    targets = set(experiment.design.targets.names)
-    if rehearsal.sanitizer or experiment.added_noise:
-        targets = set() if attacked is None else targets - set(attacked.targets)
-        doubtful, targets = sorted(targets), set()
-    elif attacked and sensor_noise(experiment.loop).all():
-        targets -= set(attacked.targets)
-        verdicts_given = experiment.design.audit.verdicts
-        bare = [name for name in attacked.targets if verdicts_given.get(name) in WEAKEST_FIRST[:2]]
-        if bare and attacked.conclusion.outcome != LEAKS:
-            caveats = [*caveats, f"Only the sensors' noise hides {listing(bare)}, which the audit finds exposed."]
-    for found in audits:
-        doubtful += [name for name in found["doubtful"] if name in targets]
-        for name in targets & set(found["verdicts"]):
-            verdicts[name] = min(found["verdicts"][name], verdicts.get(name, "protected"), key=WEAKEST_FIRST.index)
-    return conclude(
-        verdicts=dict(sorted(verdicts.items())),
-        doubtful=dict.fromkeys(doubtful),
-        skill=attacked.skill if attacked else None,
-        kept=attacked.kept if attacked else None,
-        caveats=caveats,
-        unassessed=unassessed or (attacked.unassessed if attacked else None),
-        max_skill=experiment.site.scenario.sanitizer.max_skill,
-    )
+    experiment, audited = rehearsal.experiment, standing(rehearsal, audits, attacked is not None)
+    if attacked is None:
+        return conclude(**audited, caveats=caveats, unassessed=unassessed)
+    found, verdicts = replace(attacked, audited=audited).conclusion, experiment.design.audit.verdicts
+    bare = [name for name in attacked.targets if verdicts.get(name) in WEAKEST_FIRST[:2]]
+    if bare and found.outcome != LEAKS and not (rehearsal.sanitizer or experiment.added_noise):
+        caveats = [*caveats, f"Only the sensors' noise hides {listing(bare)}, which the audit finds exposed."]
+    return replace(found, caveats=tuple(caveats))

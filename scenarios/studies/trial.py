@@ -80,12 +80,17 @@ class Bench:
             conclusion = found.conclusion if found else conclude(unassessed=unassessed)
         else:
             warnings = summary.release_warnings(rehearsal, measured)
-            verdicts = [{"verdicts": audit.verdicts, "doubtful": audit.doubtful}]
+            audits = (make() for make in experiment.audits().values())  # made only if they bear on the conclusion
+            verdicts = ({"verdicts": one.verdicts, "doubtful": one.doubtful} for one in audits)
             conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
         row |= {"outcome": conclusion.outcome} | (_skill(found) if found else {}) | (_kept(utility) if utility else {})
         if utility and (detection := worth.faults_found(rehearsal, arrays, utility.estimate)):
             row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
-        return row | _costs(rehearsal, measured, dp) | {"reason": conclusion.reason, "warnings": " ".join(warnings if dp else conclusion.caveats)}
+        return (
+            row
+            | _costs(rehearsal, measured, dp)
+            | {"reason": conclusion.reason, "warnings": " ".join(warnings if dp else conclusion.caveats)}
+        )
 
 
 def _skill(attacked: Attack) -> Row:

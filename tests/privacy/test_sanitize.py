@@ -196,3 +196,12 @@ def test_a_release_of_the_wrong_shape_is_named():
 
     with pytest.raises(InputError, match="release of 'mine' has shape"):
         replay(Short(), *room(1, 0), calendar(1), Secret())
+
+
+def test_scrub_leaves_no_trace_of_the_sensors_grid():
+    """Whoever knows the predictor could otherwise try each count, and keep the one that gives a round reading."""
+    outputs, counts = room(30, 5)
+    scrub = built_in("scrub", level=0).fit(record_of(outputs.round(1), counts))
+    first, second = (released_by(scrub, outputs.round(1), counts, seed) for seed in (0, 1))
+    assert scrub.grids == pytest.approx([0.1]) and (first - second).std() == pytest.approx(0.1 / np.sqrt(6), rel=0.5)
+    assert not built_in("scrub", level=0).fit(record_of(outputs, counts)).grids.any()

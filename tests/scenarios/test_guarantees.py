@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dynveil.privacy import InfeasibleError, Network
-from dynveil.scenarios import attack, load_run, run, sweep
+from dynveil.scenarios import attack, load_run, load_scenario, run, sweep
 from dynveil.sim.loop import LinearPlant
 
 from helpers import SMALL
@@ -185,3 +185,18 @@ def test_a_run_that_was_cut_off_is_not_assessed(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         run("office", tmp_path, settings={"building.zones": 2}, requester=stop)
     assert load_run(tmp_path).conclusion.outcome == attack(tmp_path).conclusion.outcome == "not assessed"
+
+
+def test_runs_attacks_and_sweeps_agree_on_what_only_the_audit_can_see():
+    settings = {"building.zones": 1, "steps": 96 * 7, "imperfection.mismatch": 1e-3, "disturbances.load": 100}
+    result, (cell,) = run("office", settings=settings), sweep(load_scenario("office", settings), {}, seeds=1).cells
+    assert (
+        result.skill < 0.05
+        and result.conclusion.outcome == attack(result).conclusion.outcome == cell["outcome"] == "leaks"
+    )
+
+
+def test_a_target_that_no_attacker_scores_is_not_assessed_behind_a_sanitizer():
+    settings = {"building.zones": 1, "steps": 96 * 7, "design.targets": ["T_zone1"]}
+    result = run("office", method="none", sanitizer="blank", settings=settings)
+    assert result.conclusion.outcome == attack(result).conclusion.outcome == "not assessed"

@@ -203,10 +203,57 @@ def test_ou44_leaks_unless_its_days_are_shuffled(data):
     assert assess(frame, **OU44 | {"signals": "co2_*"}).conclusion.outcome != "leaks"
 
 
-def test_ou44_is_protected_against_an_attacker_written_apart(data):
+def test_ou44_loses_most_of_its_leak_to_an_attacker_written_apart(data):
+    """That attacker scores up to 0.1 on the blank release of this month, so it cannot confirm the budget itself."""
     frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
-    released = protect(frame, **OU44, seed=0).released
-    assert outsiders_skill(frame[list(released)], frame, "people_511", ["outdoor", "sun"]) > 0.6
-    assert (
-        max(outsiders_skill(released, frame, room, ["outdoor", "sun"]) for room in ("people_508", "people_511")) <= 0.05
+    found = protect(frame, "people_511", ["temp_511", "co2_511"], OU44["known"], seed=0)
+    raw, released = (
+        outsiders_skill(one, frame, "people_511", OU44["known"])
+        for one in (frame[list(found.released)], found.released)
     )
+    assert raw > 0.6 and released < raw / 4 and found.kept["temp_511"] > 0
+
+
+def with_co2(days):
+    frame = log_of(days)
+    return frame.assign(people=1.0 * frame.people, co2=420.0 + 100 * frame.people + frame.hum)
+
+
+@pytest.mark.parametrize(("column", "glitch"), [("people", 255), ("people", -999), ("co2", 3.4e38)])
+def test_one_glitch_does_not_hide_a_leak(column, glitch):
+    frame = with_co2(12)
+    frame.loc[frame.index[20], column] = glitch
+    assert assess(frame, "people", "co2", dt=3600).skill > 0.5
+
+
+@pytest.mark.parametrize("early", [np.nan, 400.0])
+def test_a_signal_that_was_never_seen_beside_the_counts_goes_out_blank(early):
+    frame = with_co2(16)
+    frame.loc[: frame.index[12 * 48 - 1], "co2"], frame.loc[frame.index[12 * 48] :, "people"] = early, np.nan
+    assert assess(frame, "people", ["hum", "co2"]).conclusion.outcome == "not assessed"
+    found = protect(frame, "people", ["hum", "co2"])
+    assert "co2" in found.summary["sanitizer"]["blank"] and found.released["co2"].std() < 1
+
+
+def test_a_count_that_is_blank_for_nobody_is_not_taken_as_safe():
+    frame = log_of(12).assign(
+        light=lambda frame: 400.0 * (frame.people > 0), people=lambda frame: frame.people.replace(0, np.nan)
+    )
+    assert "if a blank means nobody" in assess(frame, "people", "light").conclusion.reason
+    assert protect(frame, "people", "light").summary["sanitizer"]["blank"] == ["light"]
+
+
+def test_the_digits_do_not_show_which_values_were_filled_in():
+    frame = log_of(14).round(1)
+    frame.loc[frame.people == 0, "hum"] = np.nan
+    tenths = 10 * protect(frame, "people", "hum").released["hum"]
+    assert ((tenths - tenths.round()).abs() < 1e-4).mean() < 0.02
+
+
+@pytest.mark.parametrize(("outcome", "status", "said"), [("leaks", 1, "leaks"), ("not assessed", 0, "could not show")])
+def test_release_remembers_what_protect_concluded(protected, cli, tmp_path, outcome, status, said):
+    stored = json.loads((protected[1] / "sanitizer.json").read_text())
+    (tmp_path / "s.json").write_text(json.dumps(stored | {"outcome": outcome}))
+    log_of(1).to_csv(tmp_path / "new.csv")
+    found = cli("release", tmp_path / "s.json", tmp_path / "new.csv")
+    assert found[0] == status and said in found[2] and bool(found[1]) == (status == 0)
