@@ -65,7 +65,7 @@ def select(what: str, wanted: Selection, names: Sequence[str], index: Container[
 
 def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
     """Outputs whose names share the part before `_`, `[` or a digit are taken to share a unit."""
-    prefixes = np.array([re.split(r"[_\[\d]", name)[0] or "y" for name in names])
+    prefixes = np.array([re.split(r"[_\[]|(?<!^[cC][oO])\d", name)[0] or "y" for name in names])
     return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}
 
 

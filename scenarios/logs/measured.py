@@ -151,13 +151,13 @@ class Measured:
         varied = (np.fmax.reduceat(self.counts, starts) > np.nanmin(self.counts, axis=0, initial=np.inf)).sum(axis=0)
         for name, covered, busy in zip(self.names(self.private), days, varied):
             if covered < LEAST_DAYS:
-                found[name] = f"the log is too short: it has {covered:.0f} days of {name}, and it takes {LEAST_DAYS}"
+                found[name] = f"the log is too short: it has {int(covered)} days of {name}, and it takes {LEAST_DAYS}"
             elif busy < LEAST_OCCUPIED:
                 found[name] = f"{name} is too rarely occupied: it varies on {busy} days, and it takes {LEAST_OCCUPIED}"
         with_signals = ~np.isnan(self.outputs).all(axis=1)
         for name, counts in zip(self.names(self.private), self.counts[with_signals].T):
             if np.isnan(counts).mean() > PATCHY and not (counts == 0).any():
-                found.setdefault(name, f"{name} has many gaps and is never 0; if a blank means nobody, write 0 there")
+                found[name] = f"{name} has many gaps and is never 0; if a blank means nobody, write 0 there"
         return found
 
     @cached_property

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-UNITS = {"temp": " K", "power": " kW"}
+UNITS = {"temp": " K", "power": " kW", "co2": " ppm"}
 
 
 def figure(value: Any, form: str = ".3g") -> str:

@@ -9,7 +9,9 @@ from dynveil.scenarios.runs.parts import Parts
 from dynveil.scenarios.runs.recorder import arrays_of
 from dynveil.sim import Pacing
 
-SITE = load_scenario("maintenance", {"building.zones": 2, "building.peak_people": 8, "steps": 96 * 9})
+SITE = load_scenario(
+    "maintenance", {"building.zones": 2, "building.peak_people": 8, "sanitizer.rehearsal_days": 28, "steps": 96 * 9}
+)
 QUICK = load_scenario(
     SITE, {"steps": 96 * 3, "sanitizer.rehearsal_days": 6, "sanitizer.level": 0.5, "sanitizer.period_hours": 2}
 )
