@@ -48,7 +48,7 @@ def test_a_run_and_a_sweep_of_version_2_open_whole(tmp_path):
     stored, fresh = load_run(SECOND / "run"), run(SECOND / "scenario.toml")
     for key in ("x", "u", "y_released", "y_raw"):
         np.testing.assert_allclose(fresh[key], stored[key], rtol=0, atol=1e-7)
-    assert stored.conclusion.outcome == "not assessed" and set(stored.kept) == {"temp"}
+    assert stored.conclusion.outcome == "leaks" and set(stored.kept) == {"temp"}
     assert attack(stored).kept == pytest.approx(stored.kept)
     folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
     sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, progress=lambda *_: 1 / 0)

@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from ...privacy import checks
+from ...privacy.attacks.result import Attack
+from ...privacy.attacks.scores import MOST_LUCK
 from ...privacy.checks import Array
 from ...privacy.conclusion import LEAKS, MAX_SKILL, NO_LEAK
 from ...privacy.errors import listing
 from ...privacy.files import plain, write_json
 from ...privacy.noise import SEEDED, NoiseSource, Secret, Seeded
 from ...privacy.sanitize.budget import clues_of, exposing
-from ...privacy.sanitize.methods import BuiltIn, built_in, describe
+from ...privacy.sanitize.methods import BuiltIn, built_in, describe, silence
 from ...privacy.sanitize.protocol import Record, replay
 from ...privacy.series import rms_of
 from ...privacy.structure.linalg import nonzero
 from ...privacy.threads import one_thread
+from ...privacy.utility import best_filtered
 from ...sim.signals import stream
 from ..reports.page import REPORT
 from ..runs.results import SUMMARY, clear, require_free
@@ -104,28 +107,54 @@ def _best(record: Record) -> BuiltIn:
     return max(options, key=lambda option: option[0])[1]
 
 
+def _tried(measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource) -> tuple[Array, Array, Attack]:
+    """The release of the whole log, what it was before the filter, and the attack on both on the reporting days."""
+    log, rows, reporting = measured.log, measured.rows, ~record.usable
+    whole = (log.values[:, measured.signals], log.values[:, measured.private], public_of(log, measured.known))
+    sanitizer.reset()
+    released, exposed = replay(sanitizer, *whole, noise)
+    sanitizer.reset()
+    silent = sanitizer.silent.all()
+    news = record.blank if silent else released[rows]  # the same forecast, but without the log's empty days
+    guesses = guessed(measured, clues_of(record, news), reporting)
+    if not silent and not np.array_equal(exposed, released):
+        unfiltered = guessed(measured, clues_of(record, news, exposed[rows]), reporting)
+        guesses |= {f"{name}, before the filter": unfiltered[name] for name in list(unfiltered)[1:]}
+    return released, exposed, attack_of(measured, guesses, record.max_skill, reporting)
+
+
+def _fails(ours: Attack, raw: Attack) -> bool:
+    """It leaks, or it is over the budget and clearly worse than the raw log."""
+    allowed = max(ours.max_skill, raw.headline.skill.value) + MOST_LUCK
+    return ours.conclusion.outcome == LEAKS or ours.headline.skill.value > allowed
+
+
 def _protected(
     measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource, caveats: list[str]
 ) -> Protection:
-    log, rows, reporting = measured.log, measured.rows, ~record.usable
-    sanitizer.reset()
-    whole = (log.values[:, measured.signals], log.values[:, measured.private], public_of(log, measured.known))
-    released, exposed = replay(sanitizer, *whole, noise)
-    sanitizer.reset()
-
-    def guesses(values: Array, before: Array | None = None) -> dict[str, Array]:
-        return guessed(measured, clues_of(record, values, before), reporting)
-
-    unfiltered = guesses(released[rows], exposed[rows])
-    found = guesses(released[rows]) | {f"{name}, before the filter": unfiltered[name] for name in list(unfiltered)[1:]}
-    raw, ours = (attack_of(measured, one, record.max_skill, reporting) for one in (guesses(measured.outputs), found))
+    rows, reporting = measured.rows, ~record.usable
+    raw = attack_of(
+        measured, guessed(measured, clues_of(record, measured.outputs), reporting), record.max_skill, reporting
+    )
+    released, exposed, ours = _tried(measured, record, sanitizer, noise)
+    while _fails(ours, raw) and not sanitizer.silent.all():
+        target, skill = ours.headline.target, ours.headline.skill.value
+        nearby = exposing(record)[ours.targets.index(target)] & ~sanitizer.silent
+        silence(sanitizer, nearby if nearby.any() else ~sanitizer.silent)
+        caveats.append(
+            f"A first choice leaked {target} on the reporting days, with skill {skill:.2f}, so more signals go out "
+            "blank. Those days have thus chosen something, and their figures may flatter the release."
+        )
+        released, exposed, ours = _tried(measured, record, sanitizer, noise)
     blank = out_of_fold_blank(measured)
     blank = np.where(
         rms_of((blank - record.honest)[reporting]) < rms_of((record.blank - record.honest)[reporting]),
         blank,
         record.blank,
     )
-    utility = worth_of(measured, released[rows], blank, ours)
+    utility = worth_of(
+        measured, best_filtered(released[rows], record.honest, blank, record.usable, record.public), blank, ours
+    )
     ours = replace(ours, utility=utility)
 
     names = measured.names(measured.signals)

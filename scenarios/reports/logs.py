@@ -37,7 +37,7 @@ def _figures(summary: Summary) -> list[str]:
         return [
             *lines,
             answer.kept_line(summary["utility"]),
-            f"{method} These figures come from {summary['reporting_days']} days that chose nothing.",
+            f"{method} These figures come from {summary['reporting_days']} days that were set aside.",
         ]
     alone = sorted(((_worst(skills), name) for name, skills in summary["signals"].items()), reverse=True)
     if leaking := [f"{name} ({skill:.2f})" for skill, name in alone if skill > summary["max_skill"]]:

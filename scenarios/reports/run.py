@@ -123,8 +123,8 @@ def _against_dp(page: Page, arrays: Block, rows: Array, shown: list[int]) -> Non
 
 def _plant(page: Page, summary: Mapping[str, Any], arrays: Block, rows: Array) -> None:
     comfort = summary["comfort"]
-    zones = len(comfort["baseline"]["discomfort_kelvin_hours"]) if comfort else None  # their states come first
-    shown = np.argsort(-(arrays["x"].var(axis=0) + arrays["x_baseline"].var(axis=0))[:zones])[:2]
+    rooms = len(comfort["baseline"]["discomfort_kelvin_hours"]) if comfort else None  # their states come first
+    shown = np.argsort(-(arrays["x"].var(axis=0) + arrays["x_baseline"].var(axis=0))[:rooms])[:2]
     caption = "Temperatures of the zones that vary most." if comfort else "The states that vary most."
     with page.plot(caption, len(shown), height=0.7 + 1.35 * len(shown), sharex=True) as axes:
         for axis, j in zip(axes, shown):

@@ -257,3 +257,11 @@ def test_release_remembers_what_protect_concluded(protected, cli, tmp_path, outc
     log_of(1).to_csv(tmp_path / "new.csv")
     found = cli("release", tmp_path / "s.json", tmp_path / "new.csv")
     assert found[0] == status and said in found[2] and bool(found[1]) == (status == 0)
+
+
+def test_a_leak_that_only_the_reporting_days_show_is_not_released():
+    frame = log_of(30)
+    frame["hum"] += 3.0 * frame.people * ((frame.index.day - 1) % 3 == 2)
+    found = protect(frame, "people", "hum")
+    assert found.summary["raw"]["skill"]["value"] > 0.3 and found.summary["sanitizer"]["blank"] == ["hum"]
+    assert found.conclusion.outcome == "safe but useless" and "A first choice leaked" in found.conclusion.caveats[0]
