@@ -1,4 +1,4 @@
-"""A closed-loop experiment: a process of your own jams a damper, and the contractor looks for it in the release."""
+"""A closed-loop experiment: a process of your own jams the supply air. Which release lets the contractor see it?"""
 
 from dynveil.scenarios import run
 
@@ -10,6 +10,8 @@ def jam(env, bus):
         bus.send("commands", [24.0, *message.values[1:]])
 
 
-result = run("maintenance", steps=96 * 9, settings={"building.zones": 3, "disturbances.faults": 0}, processes=[jam])
-daily = result.to_frame().resample("1D").mean()
-print(daily.xs("temp_zone1", axis=1, level=1)[["y_actual", "y_released"]].round(1))
+site = {"building.zones": 2, "disturbances.faults": 0, "sanitizer.rehearsal_days": 28}
+for sanitizer in ("coarsen", "scrub"):
+    result = run("maintenance", steps=96 * 9, settings=site, sanitizer=sanitizer, processes=[jam])
+    last_day = result.to_frame().xs("temp_zone1", axis=1, level=1).tail(96).mean()
+    print(f"{sanitizer}: the room is at {last_day['y_actual']:.1f}, and the release says {last_day['y_released']:.1f}")

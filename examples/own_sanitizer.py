@@ -13,7 +13,7 @@ class Rounding:
         return (y / self.grid).round() * self.grid
 
 
-site = load_scenario("maintenance", {"building.zones": 2, "steps": 96 * 9})
+site = load_scenario("maintenance", {"building.zones": 2, "occupancy.people_per_zone": 16, "steps": 96 * 9})
 rows = compare(site, quick=True, sanitizer=Rounding())
 print(rows.to_frame()[["skill", "kept_power", "outcome"]].round(2))
 rows.plot(group="power").figure.savefig("frontier.png")

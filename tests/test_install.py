@@ -45,4 +45,5 @@ def test_an_installed_copy_runs(source, tmp_path):
     (home / "sim.py").write_text("raise SystemExit('shadowed')")
     options = {"cwd": home, "env": os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (home, site)))}}
     assert str(site) in call(sys.executable, "-c", "import dynveil.sim as s; print(s.__file__)", **options)
-    assert "persistently" in call(site / "bin" / "dynveil", "run", "grid", "--steps", "40", "--out", "out", **options)
+    assert "Skill: " in call(site / "bin" / "dynveil", "run", "grid", "--steps", "40", "--out", "out", **options)
+    assert (home / "out" / "report.html").exists()

@@ -136,18 +136,19 @@ class _Best:
 
 @dataclass(frozen=True)
 class Trees(Learner):
-    """Gradient-boosted trees (Friedman, 2001) on levels, changes and slow averages of the signals nearby.
+    """The mean of boosted trees (Friedman, 2001) and a random forest of extra trees (Geurts and others, 2006).
 
-    They find what linear attackers miss, such as saturation, thresholds and noise that grows with the count.
+    They see levels, changes and slow averages of the signals nearby. They find what linear attackers miss, such as
+    saturation, thresholds and noise that grows with the count. Boosting alone finds no more, and has more luck.
     """
 
     name: str = "trees"
 
     def learn(self, lesson: Lesson) -> Array:
-        return _boosted(lesson, _shapes(lesson))
+        return _grown(lesson, _shapes(lesson))
 
     def learn_blind(self, lesson: Lesson) -> Array:
-        return _boosted(lesson, None)
+        return _grown(lesson, None)
 
 
 def _shapes(lesson: Lesson) -> Array:
@@ -163,7 +164,7 @@ def _shapes(lesson: Lesson) -> Array:
     return np.ascontiguousarray(np.moveaxis(shapes, 0, 2))
 
 
-def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
+def _grown(lesson: Lesson, shapes: Array | None) -> Array:
     public, targets = lesson.public, lesson.truth.shape[1]
     known = public.filled[:, public.telling[:4]]
     calendar = [public.slots, public.weekdays, *[public.units] * public.dated] if public.is_daily else []
@@ -186,11 +187,12 @@ def _boosted(lesson: Lesson, shapes: Array | None) -> Array:
         growth = min(2, len(group))
         kept = np.random.default_rng(0).permutation(len(goal))[: MOST_ROWS * growth]
         rows_per_leaf = max(5, min(len(kept) // 20, 5 * public.hour))
-        model = _fitted(
+        models = _fitted(
             features(train[kept % len(train)], group[kept // len(train)]), goal[kept], rows_per_leaf, growth
         )
         for some in np.array_split(group, min(len(group), 1 + len(group) * len(test) // MOST_ROWS)):
-            guessed = model.predict(features(np.tile(test, len(some)), some.repeat(len(test))))
+            table = features(np.tile(test, len(some)), some.repeat(len(test)))
+            guessed = np.mean([model.predict(table) for model in models], axis=0)
             guess[:, some] = guessed.reshape(len(some), -1).T * size[some]
     return guess
 
@@ -204,10 +206,10 @@ def _own_first(lesson: Lesson) -> Array:
     return np.take_along_axis(near, np.argsort(np.where(own, near, np.inf), axis=1, kind="stable"), axis=1)
 
 
-def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> Any:
-    from sklearn.ensemble import HistGradientBoostingRegressor
+def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> list[Any]:
+    from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 
-    model = HistGradientBoostingRegressor(
+    boosted = HistGradientBoostingRegressor(
         max_iter=30,
         learning_rate=0.2,
         max_leaf_nodes=8 * growth,
@@ -216,7 +218,15 @@ def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> An
         early_stopping=False,
         random_state=0,
     )
-    return model.fit(features, goal)
+    forest = ExtraTreesRegressor(
+        n_estimators=16,
+        min_samples_leaf=max(3, rows_per_leaf // 3),
+        max_features=0.3,
+        bootstrap=True,
+        max_samples=0.5,
+        random_state=0,
+    )
+    return [model.fit(features, goal) for model in (boosted, forest)]
 
 
 LEARNERS: tuple[Learner, ...] = (Regression(), Trees())

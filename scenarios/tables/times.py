@@ -198,6 +198,8 @@ def _from_parts(table: Table, parts: dict[str, int], values: dict[str, Array]) -
 
 
 def _stated_unit(table: Table, j: int) -> str | None:
+    if table.header[:2] == ["step", "time"] and any(title.startswith("y_released:") for title in table.header):
+        return "s"  # the log.csv of a run
     return TIME_UNITS.get(table.habits.units.get(j, "").casefold()) or TIME_UNITS.get(("", *words(table.header[j]))[-1])
 
 

@@ -34,10 +34,17 @@ def test_a_raw_release_keeps_nearly_all_and_a_blank_one_nothing(rows):
     assert blank["outcome"] == "safe but useless" and blank["faults_found"] == 0
 
 
-def test_the_comparison_names_scrub_as_the_best_safe_release(rows):
+def test_the_comparison_names_the_safe_release_that_keeps_most(rows):
     found, by_name = rows
+    safe = [row for row in found if row["outcome"] == "no leak found"]
+    best = max(safe, key=lambda row: row["kept_temp"] + row["kept_power"])
+    assert len(safe) > 1 and found.best == best and best["mechanism"] in str(found.conclusion)
+
+
+def test_scrub_is_safe_and_useful(rows):
+    by_name = rows[1]
     scrub = by_name["scrub"]
-    assert found.best == scrub and "scrub" in str(found.conclusion) and scrub["skill"] <= 0.05
+    assert scrub["outcome"] == "no leak found" and scrub["skill"] <= 0.05
     assert 0 < scrub["kept_power_low"] < scrub["kept_power"] < by_name["none"]["ceiling_power"]
     assert scrub["faults_found"] >= 2
 
