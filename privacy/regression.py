@@ -12,6 +12,7 @@ from .ridge import ridge
 from .series import averaged
 from .structure.linalg import nonzero
 
+ORDINARY = 0.75  # of the days
 CANDIDATES = 14  # signals that are tried for one output
 
 
@@ -109,11 +110,27 @@ def selected(averages: Array, goal: Array, beside: Array, forced: int, worth: fl
     return chosen
 
 
-def fitted(averages: Array, goal: Array, beside: Array, folds: Array) -> tuple[Array, Array, float]:
-    """Ridge weights on the averages and on the columns `beside`, and the held-out mean square error."""
+def fitted(
+    averages: Array, goal: Array, beside: Array, folds: Array, days: Array | None = None
+) -> tuple[Array, Array, float]:
+    """Ridge weights on the averages and on the columns `beside`, and the held-out mean square error.
+
+    Given the rows' `days`, it is fitted again with less weight on the wild ones, such as a night with a window open.
+    """
     X = np.hstack([averages.reshape(len(goal), -1), beside])
     if not X.size:
         return np.zeros(averages.shape[1] * averages.shape[2]), np.zeros(beside.shape[1]), np.inf
     weights, error = ridge(X, goal[:, None], folds)
+    if days is not None:
+        trust = trust_of(goal - X @ weights[:, 0], days)[:, None]
+        weights, error = ridge(X * trust, goal[:, None] * trust, folds)
     count = X.shape[1] - beside.shape[1]
     return weights[:count, 0], weights[count:, 0], float(error[0])
+
+
+def trust_of(errors: Array, days: Array) -> Array:
+    """For each row, 1 on an ordinary day, and on a wild one the factor that brings its errors down to the ordinary."""
+    day = np.unique(days, return_inverse=True)[1]
+    spread = np.sqrt(np.bincount(day, errors**2) / np.bincount(day))
+    ordinary = np.quantile(spread, ORDINARY)
+    return np.asarray(np.where((spread > ordinary) & (ordinary > 0), ordinary / nonzero(spread), 1.0)[day])

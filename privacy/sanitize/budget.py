@@ -10,8 +10,8 @@ import numpy as np
 from ..attacks.clues import Clues
 from ..attacks.folds import CONTROL, learnt_guesses
 from ..attacks.learners import LEARNERS
+from ..attacks.scores import MOST_LUCK
 from ..checks import Array
-from ..conclusion import TOO_UNSURE
 from ..intervals import blocks_of
 from ..structure.linalg import nonzero
 from .protocol import Record
@@ -47,7 +47,7 @@ def overspent(record: Record, released: Array, exposed: Array | None = None) -> 
         gain, base = np.add.reduceat(gains[:, rows], starts, axis=1), np.add.reduceat(baseline[rows], starts)
         total = nonzero(base.sum(axis=0))
         value = gain.sum(axis=1) / total
-        one_day = (gain.sum(axis=1) < STEADY * np.linalg.norm(gain, axis=1)) & (value < record.max_skill + TOO_UNSURE)
+        one_day = (gain.sum(axis=1) < STEADY * np.linalg.norm(gain, axis=1)) & (value < record.max_skill + MOST_LUCK)
         return value * ~one_day, np.linalg.norm(gain - value[:, None] * base, axis=1) / total * ~one_day
 
     value, error = skill(record.usable)

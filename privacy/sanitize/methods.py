@@ -30,16 +30,6 @@ def built_in(method: str, period_hours: float | None = None, level: float | None
     return Blank() if kind is Blank else Coarsen(period_hours) if kind is Coarsen else kind(level)  # type: ignore[arg-type]
 
 
-def silence(sanitizer: BuiltIn, outputs: Array) -> None:
-    """Make the `outputs` of a mask go out blank, and feed no other output."""
-    if isinstance(sanitizer, Coarsen):
-        sanitizer.lengths[outputs] = 0
-    if isinstance(sanitizer, Noise):
-        sanitizer.passed[outputs] = False
-        sanitizer.smoother.weights[outputs] = sanitizer.offsets[outputs] = 0
-    sanitizer.reset()
-
-
 def describe(sanitizer: object, names: tuple[str, ...]) -> dict[str, Any]:
     """What a report says of a fitted sanitizer: the signals that go out blank, and each signal's tuning."""
     found: dict[str, Any] = {"method": getattr(sanitizer, "name", "none"), "blank": []}

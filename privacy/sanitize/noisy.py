@@ -20,6 +20,7 @@ from .protocol import Now, Record
 from .shaping import TO_BANDS, band_leak, band_spans, telling_gaps
 
 LEVELS = np.array([0.0, *2.0 ** np.arange(-3, 4.1, 0.5), np.inf])  # noise over signal; the last is silence
+MOST_WORTH = 4.0  # of those levels
 SOURCES = 6
 OFF_GRID = 0.5  # the least noise where gaps tell. Without it, a real reading's digits would show that it is real.
 INNOCENT = 0.2  # of the budget
@@ -63,6 +64,7 @@ class Noise:
     offsets: Array = field(init=False, repr=False)  # added to the release, as [signal, time of day]
 
     def fit(self, record: Record) -> Noise:
+        record = self._as_read(record)
         self.forecast, self.bands = record.forecast, band_spans(record.public.hour)
         self.size = nonzero(rms_of((record.outputs - record.blank)[record.usable]))
         self._tilt: Array | None = None
@@ -73,11 +75,23 @@ class Noise:
             rungs = ladder.lowest_safe(spare=1)
             if rungs.any():
                 rungs = ladder.sparing(rungs, band_leak(record, news).max(axis=1) < INNOCENT * record.max_skill)
-        trial, _ = self._trials(record, record.usable)  # with the noise settled, every day can teach
-        trial(self._levels(rungs))
-        self.bounds = self._bounds(record)
-        self.reset()
+        self._settle(record, self._levels(rungs))
         return self
+
+    def strengthen(self, record: Record, outputs: Array) -> None:
+        """Double the noise on the outputs in a mask. Past the point where little is left, they go out blank."""
+        doubled = np.maximum(1, 2 * self._settled)
+        doubled[doubled > MOST_WORTH] = np.inf
+        self._settle(self._as_read(record), np.where(outputs, doubled, self._settled))
+
+    def _settle(self, record: Record, levels: Array) -> None:
+        trial, _ = self._trials(record, record.usable)  # with the noise settled, every day can teach
+        trial(levels)
+        self._settled, self.bounds = levels, self._bounds(record)
+        self.reset()
+
+    def _as_read(self, record: Record) -> Record:
+        return record
 
     def _harmless(self) -> Array | None:
         return None
@@ -153,7 +167,9 @@ class Noise:
             )
             forced = int((here[j, near] > 0).sum())
             chosen = selected(taught, wanted, beside, forced, WORTH * record.public.hour) if taught.size else []
-            weights, on_beside, _ = fitted(taught[:, chosen], wanted, beside, record.public.folds[seen])
+            weights, on_beside, _ = fitted(
+                taught[:, chosen], wanted, beside, record.public.folds[seen], record.wild_days(seen)
+            )
             rows.append((near[chosen], weights))
             if goal.daily and weights.any():
                 self.offsets[j] = on_beside

@@ -75,9 +75,17 @@ class Coarsen:
         self.reset()
         return self
 
+    def strengthen(self, record: Record, outputs: Array) -> None:
+        """The outputs in a mask go out blank."""
+        self._with(self.lengths * ~outputs)
+
+    @property
+    def passed(self) -> Array:
+        return np.asarray(self.lengths > 0)
+
     @property
     def silent(self) -> Array:
-        return np.asarray(self.lengths == 0)
+        return ~self.passed
 
     def reset(self) -> None:
         self._blank, self._clock = RunningForecast(self.forecast), -1

@@ -15,7 +15,7 @@ from ..checks import Array
 from ..forecast import Forecast
 from ..model.names import same_place
 from ..public import FOLDS, hats
-from ..regression import Taps, bank, closest, fitted, selected, spans_up_to, with_lags
+from ..regression import Taps, bank, closest, fitted, selected, spans_up_to, trust_of, with_lags
 from ..ridge import ridge
 from ..series import held, mean_of, rms_of
 from ..structure.linalg import nonzero
@@ -83,18 +83,30 @@ class Predictor:
             near = near[near >= outputs + 2 * record.private.shape[1]] if untouched[j] else near
             taught, forced = averages[:, near][seen], int((hints[j, near] >= 1).sum())
             chosen = selected(taught, goals[seen, j], bumps[seen], forced, WORTH) if seen.any() else []
-            weights, on_bumps, _ = fitted(taught[:, chosen], goals[seen, j], bumps[seen], folds[seen])
+            weights, on_bumps, _ = fitted(
+                taught[:, chosen], goals[seen, j], bumps[seen], folds[seen], record.wild_days(seen)
+            )
             filters.append((near[chosen], weights))
             daily[:, j] = day @ on_bumps
         taps = Taps.of(spans, filters)
 
         errors = goals - taps.over(averages) - daily[public.slots % period]
         errors[~teaching] = np.nan
-        size = np.maximum(rms_of(errors), 1e-9 * nonzero(rms_of(record.outputs)))
+        size = np.maximum(_ordinary_size(errors, record), 1e-9 * nonzero(rms_of(record.outputs)))
         unrest, daily_unrest, usual = _spreads(np.abs(errors) / size, averages, taps, record, day)
         limit = np.maximum(CLIP, np.abs(np.nan_to_num(errors)).max(axis=0) / size)
         reach = REACH * np.abs(np.nan_to_num(goals[record.usable])).max(axis=0)
         return cls(centre, public.telling, taps, daily, size, unrest, daily_unrest, usual, limit, reach, record.habits)
+
+
+def _ordinary_size(errors: Array, record: Record) -> Array:
+    """The RMS of each column. Noise is sized by it, so a measured record's wild days count as ordinary ones."""
+    tamed = errors.copy()
+    for column in tamed.T:
+        seen = ~np.isnan(column)
+        if seen.any() and (days := record.wild_days(seen)) is not None:
+            column[seen] *= trust_of(column[seen], days)
+    return rms_of(tamed)
 
 
 def _hints(record: Record) -> Array:

@@ -94,6 +94,10 @@ class Record:
         """Bumps around the day, a row per step."""
         return hats(self.public.slots, self.forecast.period, min(24, self.forecast.period))
 
+    def wild_days(self, rows: Array) -> Array | None:
+        """The days of the `rows`, for a fit that must allow for wild ones. A simulation has none."""
+        return None if self.usual is not None else self.public.units[rows]
+
     def calm(self, output: int, share: float = 0.5) -> Array:
         """The `share` of the usable rows in which that input has been closest to its usual course."""
         unrest = averaged(np.abs(self.unusual[:, self.rooms[output]]), 3 * self.public.hour)[:, 0]

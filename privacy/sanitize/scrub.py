@@ -14,6 +14,7 @@ from ..noise import Seeded
 from ..regression import bank, spans_up_to
 from ..series import grids_of, rms_of
 from .budget import overspent
+from .caution import LEAST_NOISE, bare_budgets, shortness
 from .noisy import Goal, Noise
 from .predictor import Predictor
 from .protocol import Now, Record
@@ -46,9 +47,12 @@ class Scrub(Noise):
     def fit(self, record: Record) -> Scrub:
         self._decided, self._untouched = False, _harmless_alone(record)
         self.grids = grids_of(record.outputs) * ~self._untouched
-        normal = np.random.default_rng([record.seed, 2]).standard_normal(record.outputs.shape)
-        super().fit(replace(record, outputs=self._dithered(record.outputs, normal)))
+        super().fit(record)
         return self
+
+    def _as_read(self, record: Record) -> Record:
+        normal = np.random.default_rng([record.seed, 2]).standard_normal(record.outputs.shape)
+        return replace(record, outputs=self._dithered(record.outputs, normal))
 
     def _dithered(self, y: Array, normal: Array) -> Array:
         """Off the sensors' grid. Otherwise the true count is the one that puts a reading back onto it."""
@@ -62,7 +66,10 @@ class Scrub(Noise):
             self.dropped, self._decided = redundant(record, np.nan_to_num(plain)) & ~self._untouched, True
             leak = size_leak(record, np.nan_to_num(plain)) / record.max_skill
             self.calmed = ~self.dropped & ~self._untouched & (leak > TELLING)
-            self._floor = np.where(self.dropped, np.inf, _least_noise(leak * self.calmed, record.names))
+            least = _least_noise(leak * self.calmed, record.names)
+            if record.usual is None:  # no real room is as linear as a simulated one
+                least = np.maximum(least, LEAST_NOISE * shortness(record)) * ~self._untouched
+            self._floor = np.where(self.dropped, np.inf, least)
             if not self.calmed.any():
                 return plain
         return _through(Surprises(self.predictor, self.calmed), record.outputs, record)
@@ -135,8 +142,11 @@ def _harmless_alone(record: Record) -> Array:
     """
     if record.usual is not None:
         return np.zeros(len(record.names), dtype=bool)
-    alone = (np.where(np.arange(len(record.names)) == j, record.outputs, 0) for j in range(len(record.names)))
-    return np.array([overspent(record, signal).max() <= 1 for signal in alone])
+    harmless = np.zeros(len(record.names), dtype=bool)
+    for j, budget in enumerate(bare_budgets(record).tolist()):
+        alone = np.where(np.arange(len(harmless)) == j, record.outputs, 0)
+        harmless[j] = budget > 0 and overspent(replace(record, max_skill=budget), alone).max() <= 1
+    return harmless
 
 
 def _least_noise(leak: Array, names: tuple[str, ...]) -> Array:

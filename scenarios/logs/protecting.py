@@ -6,20 +6,23 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...privacy import checks
 from ...privacy.attacks.result import Attack
-from ...privacy.attacks.scores import MOST_LUCK
+from ...privacy.attacks.scores import Score
 from ...privacy.checks import Array
 from ...privacy.conclusion import LEAKS, MAX_SKILL, NO_LEAK
 from ...privacy.errors import listing
 from ...privacy.files import plain, write_json
+from ...privacy.forecast import Forecast
 from ...privacy.noise import SEEDED, NoiseSource, Secret, Seeded
 from ...privacy.sanitize.budget import clues_of, exposing
-from ...privacy.sanitize.methods import BuiltIn, built_in, describe, silence
+from ...privacy.sanitize.caution import bare_budgets
+from ...privacy.sanitize.methods import BuiltIn, built_in, describe
+from ...privacy.sanitize.plain import Blank
 from ...privacy.sanitize.protocol import Record, replay
 from ...privacy.series import rms_of
 from ...privacy.structure.linalg import nonzero
@@ -29,7 +32,7 @@ from ...sim.signals import stream
 from ..reports.page import REPORT
 from ..runs.results import SUMMARY, clear, require_free
 from .assessing import budget_of
-from .attacking import LOWER_BOUND, attack_of, caveats_of, guessed, opening, out_of_fold_blank, worth_of
+from .attacking import LOWER_BOUND, attack_of, caveats_of, guessed, opening, worth_of
 from .fitted import Fitted, Watch
 from .measured import Measured, Names, public_of
 from .results import RELEASED, SANITIZER, Protection
@@ -98,8 +101,12 @@ def _best(record: Record) -> BuiltIn:
     """Each method meets the budget by its own search. The one with the highest mean kept on the usable days wins."""
     options: list[tuple[float, BuiltIn]] = [(0.0, built_in("blank").fit(record))]
     baseline = nonzero(rms_of((record.blank - record.honest)[record.usable]))
-    for method in () if record.barred is not None and record.barred.all() else ("coarsen", "scrub", "noise"):
-        made = built_in(method).fit(record)
+    audible = np.ones(len(record.names), dtype=bool) if record.barred is None else ~record.barred
+    bare = float(bare_budgets(record)[audible].min(initial=record.max_skill))
+    for method, budget in {"coarsen": bare, "scrub": record.max_skill, "noise": bare}.items():
+        if budget <= 0 or not audible.any():
+            continue
+        made = built_in(method).fit(replace(record, max_skill=budget))
         released = replay(made, record.outputs, record.private, record.public, Seeded(stream(0, "choice")))[0]
         options.append((1 - float(np.mean((rms_of((released - record.honest)[record.usable]) / baseline) ** 2)), made))
         if options[-1][0] > ALL_OF_IT:
@@ -107,26 +114,58 @@ def _best(record: Record) -> BuiltIn:
     return max(options, key=lambda option: option[0])[1]
 
 
-def _tried(measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource) -> tuple[Array, Array, Attack]:
-    """The release of the whole log, what it was before the filter, and the attack on both on the reporting days."""
-    log, rows, reporting = measured.log, measured.rows, ~record.usable
+class _Trial(NamedTuple):
+    """The release of the whole log, what it was before the filter, and attacks on the reporting days and on all."""
+
+    released: Array
+    exposed: Array
+    reported: Attack
+    overall: Attack
+
+    @property
+    def worst(self) -> Score:
+        skills = [one.headline for one in (self.reported, self.overall)]
+        return max(skills, key=lambda score: np.nan_to_num(score.skill.value))
+
+
+def _tried(measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource) -> _Trial:
+    log, rows = measured.log, measured.rows
     whole = (log.values[:, measured.signals], log.values[:, measured.private], public_of(log, measured.known))
     sanitizer.reset()
     released, exposed = replay(sanitizer, *whole, noise)
     sanitizer.reset()
     silent = sanitizer.silent.all()
     news = record.blank if silent else released[rows]  # the same forecast, but without the log's empty days
-    guesses = guessed(measured, clues_of(record, news), reporting)
+    clues = clues_of(record, news)
+    guesses = guessed(measured, clues, ~record.usable)
     if not silent and not np.array_equal(exposed, released):
-        unfiltered = guessed(measured, clues_of(record, news, exposed[rows]), reporting)
+        unfiltered = guessed(measured, clues_of(record, news, exposed[rows]), ~record.usable)
         guesses |= {f"{name}, before the filter": unfiltered[name] for name in list(unfiltered)[1:]}
-    return released, exposed, attack_of(measured, guesses, record.max_skill, reporting)
+    reported = attack_of(measured, guesses, record.max_skill, ~record.usable)
+    return _Trial(released, exposed, reported, attack_of(measured, guessed(measured, clues), record.max_skill))
 
 
-def _fails(ours: Attack, raw: Attack) -> bool:
-    """It leaks, or it is over the budget and clearly worse than the raw log."""
-    allowed = max(ours.max_skill, raw.headline.skill.value) + MOST_LUCK
-    return ours.conclusion.outcome == LEAKS or ours.headline.skill.value > allowed
+def _within_budget(
+    measured: Measured, record: Record, sanitizer: BuiltIn, noise: NoiseSource
+) -> tuple[_Trial, list[str]]:
+    """Strengthens the sanitizer until its release passes on the reporting days and on all. Says so if it had to."""
+    trial = first = _tried(measured, record, sanitizer, noise)
+    while not isinstance(sanitizer, Blank) and sanitizer.passed.any() and trial.worst.skill.value > record.max_skill:
+        nearby = exposing(record)[trial.reported.targets.index(trial.worst.target)] & sanitizer.passed
+        sanitizer.strengthen(record, nearby if nearby.any() else sanitizer.passed)
+        trial = _tried(measured, record, sanitizer, noise)
+    caveat = (
+        f"A first choice had skill {first.worst.skill.value:.2f} on {first.worst.target} once the reporting days were "
+        "included, so it was strengthened. Those days have thus chosen something, and may flatter the release."
+    )
+    return trial, [caveat] * (trial is not first)
+
+
+def _strongest_blank(record: Record) -> Array:
+    """The sanitizer's own forecast leaves out the weekdays, which the requester is free to use."""
+    options = record.blank, Forecast.fit(record.outputs, record.public, record.usable).at(record.public)
+    own, free = (rms_of((blank - record.honest)[~record.usable]) for blank in options)
+    return np.where(own <= free, *options)
 
 
 def _protected(
@@ -136,25 +175,12 @@ def _protected(
     raw = attack_of(
         measured, guessed(measured, clues_of(record, measured.outputs), reporting), record.max_skill, reporting
     )
-    released, exposed, ours = _tried(measured, record, sanitizer, noise)
-    while _fails(ours, raw) and not sanitizer.silent.all():
-        target, skill = ours.headline.target, ours.headline.skill.value
-        nearby = exposing(record)[ours.targets.index(target)] & ~sanitizer.silent
-        silence(sanitizer, nearby if nearby.any() else ~sanitizer.silent)
-        caveats.append(
-            f"A first choice leaked {target} on the reporting days, with skill {skill:.2f}, so more signals go out "
-            "blank. Those days have thus chosen something, and their figures may flatter the release."
-        )
-        released, exposed, ours = _tried(measured, record, sanitizer, noise)
-    blank = out_of_fold_blank(measured)
-    blank = np.where(
-        rms_of((blank - record.honest)[reporting]) < rms_of((record.blank - record.honest)[reporting]),
-        blank,
-        record.blank,
-    )
-    utility = worth_of(
-        measured, best_filtered(released[rows], record.honest, blank, record.usable, record.public), blank, ours
-    )
+    (released, exposed, ours, _), strengthened = _within_budget(measured, record, sanitizer, noise)
+    caveats += strengthened
+    blank = _strongest_blank(record)
+    received = np.where(sanitizer.silent, blank, released[rows])
+    estimate = best_filtered(received, record.honest, blank, record.usable, record.public)
+    utility = worth_of(measured, estimate, blank, ours)
     ours = replace(ours, utility=utility)
 
     names = measured.names(measured.signals)

@@ -264,4 +264,4 @@ def test_a_leak_that_only_the_reporting_days_show_is_not_released():
     frame["hum"] += 3.0 * frame.people * ((frame.index.day - 1) % 3 == 2)
     found = protect(frame, "people", "hum")
     assert found.summary["raw"]["skill"]["value"] > 0.3 and found.summary["sanitizer"]["blank"] == ["hum"]
-    assert found.conclusion.outcome == "safe but useless" and "A first choice leaked" in found.conclusion.caveats[0]
+    assert found.conclusion.outcome == "safe but useless" and "A first choice had skill" in found.conclusion.caveats[0]
