@@ -221,9 +221,9 @@ def _fitted(features: Array, goal: Array, rows_per_leaf: int, growth: int) -> li
     forest = ExtraTreesRegressor(
         n_estimators=16,
         min_samples_leaf=max(3, rows_per_leaf // 3),
-        max_features=0.3,
+        max_features=max(min(features.shape[1], 8), round(0.3 * features.shape[1])),
         bootstrap=True,
-        max_samples=0.5,
+        max_samples=max(1, len(goal) // 2),
         random_state=0,
     )
     return [model.fit(features, goal) for model in (boosted, forest)]

@@ -79,10 +79,10 @@ class Noise:
         return self
 
     def strengthen(self, record: Record, outputs: Array) -> None:
-        """Double the noise on the outputs in a mask. Past the point where little is left, they go out blank."""
-        doubled = np.maximum(1, 2 * self._settled)
-        doubled[doubled > MOST_WORTH] = np.inf
-        self._settle(self._as_read(record), np.where(outputs, doubled, self._settled))
+        """Add noise to the outputs in a mask. Past the point where little is left of them, they go out blank."""
+        raised = np.maximum(self._settled + 0.4, self._settled**2)  # gently at first, while much is at stake
+        raised[raised > MOST_WORTH] = np.inf
+        self._settle(self._as_read(record), np.where(outputs, raised, self._settled))
 
     def _settle(self, record: Record, levels: Array) -> None:
         trial, _ = self._trials(record, record.usable)  # with the noise settled, every day can teach

@@ -137,7 +137,7 @@ def test_no_method_passes_the_ceiling_on_a_gaussian_example(method, level):
     kept, skill = 1 - np.mean((released - outputs) ** 2) / np.var(outputs), explained(counts[:, 0], released)
     assert kept <= most_kept(0.8, skill) + 0.01
     if (method, level) == ("scrub", 0):  # all of the rest, and none of the count
-        assert kept == pytest.approx(1 - 0.8**2, abs=0.06) and skill < 0.01
+        assert kept == pytest.approx(most_kept(0.8, skill), abs=0.02) and skill < 0.01
 
 
 def test_kept_is_one_for_the_truth_zero_for_the_blank_and_absent_within_the_resolution():

@@ -9,6 +9,10 @@ import pandas as pd
 import pytest
 import scipy.signal
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from dynveil.privacy import InfeasibleError, InputError, load_network
 from dynveil.scenarios import assess, fit, protect
@@ -34,20 +38,23 @@ def log_of(days, seed=0, start="2024-01-01"):
 
 
 def outsiders_skill(released, frame, private, known):
-    """Other features and another learner than the product's, on alternate pairs of days."""
-    day, truth = (frame.index.normalize() - frame.index[0].normalize()).days, frame[private].to_numpy()
-    public = np.column_stack([frame.index.hour + frame.index.minute / 60, frame.index.day_of_week, frame[known]])
-    steps = [released.diff(lag).fillna(0) for lag in (-4, -2, -1, 1, 2)]
-    seen = np.column_stack(
-        [public, released, *steps, released.diff().abs().rolling(5, 1, center=True).mean().fillna(0)]
+    """Other features, folds and learners than the product's. The best with the release against the best without."""
+    day, truth = np.unique(frame.index.date, return_inverse=True)[1], frame[private].to_numpy()
+    hour, weekday = frame.index.hour + frame.index.minute / 60, frame.index.day_of_week
+    angles = np.outer(hour, np.arange(4)) * np.pi / 12
+    waves = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
+    public = np.column_stack([hour, weekday, frame[known], waves, waves * (weekday > 4)[:, None]])
+    steps = [released.diff(lag).fillna(0) for lag in (-8, -4, -2, -1, 1, 2, 4)]
+    unrest = released.diff().abs().rolling(5, 1, center=True).mean().fillna(0)
+    learners = (
+        ExtraTreesRegressor(20, min_samples_leaf=8, max_features=0.5, random_state=0),
+        make_pipeline(StandardScaler(), RidgeCV(np.logspace(1, 4, 4))),
     )
-    errors = np.zeros(3)
-    for train in (day // 2 % 2 == 0, day // 2 % 2 == 1):
-        forest = ExtraTreesRegressor(30, min_samples_leaf=8, max_features=0.5, random_state=0)
-        guesses = [forest.fit(X[train], truth[train]).predict(X[~train]) for X in (seen, public)]
-        profile = frame[private][train].groupby(public[train, 0]).mean()[public[~train, 0]].to_numpy()
-        errors += [np.sum((guess - truth[~train]) ** 2) for guess in (*guesses, profile)]
-    return 1 - errors[0] / errors[1:].min()
+    seeing, blind = (
+        min(np.mean((cross_val_predict(one, X, truth, cv=PredefinedSplit(day % 5)) - truth) ** 2) for one in learners)
+        for X in (np.column_stack([public, released, *steps, unrest]), public)
+    )
+    return 1 - seeing / blind
 
 
 @pytest.fixture(scope="module")
@@ -204,7 +211,6 @@ def test_ou44_leaks_unless_its_days_are_shuffled(data):
 
 
 def test_ou44_loses_most_of_its_leak_to_an_attacker_written_apart(data):
-    """That attacker scores up to 0.1 on the blank release of this month, so it cannot confirm the budget itself."""
     frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
     found = protect(frame, "people_511", ["temp_511", "co2_511"], OU44["known"], seed=0)
     raw, released = (
@@ -265,3 +271,29 @@ def test_a_leak_that_only_the_reporting_days_show_is_not_released():
     found = protect(frame, "people", "hum")
     assert found.summary["raw"]["skill"]["value"] > 0.3 and found.summary["sanitizer"]["blank"] == ["hum"]
     assert found.conclusion.outcome == "safe but useless" and "A first choice had skill" in found.conclusion.caveats[0]
+
+
+def test_a_signal_that_the_counts_move_never_goes_out_as_it_is_on_a_months_evidence():
+    frame = log_of(30)
+    frame["faint"] = frame.hum + 0.08 * scipy.signal.lfilter([1], [1, -0.5], frame.people)
+    found = protect(frame, "people", ["faint"], seed=0)
+    assert (found.released["faint"] - frame["faint"]).std() > 0.05 and found.kept["faint"] > 0.5
+    for signal, budget in (("hum", 0.05), ("faint", 0.5)):
+        assert protect(frame, "people", signal, max_skill=budget, seed=0).kept[signal] > 0.99
+
+
+def test_a_night_with_the_window_open_does_not_spoil_the_other_days():
+    frame = log_of(30)
+    usual = protect(frame, "people", "temp", "outdoor", seed=0).kept["temp"]
+    frame.iloc[48 * 9 + 30 : 48 * 10, 1] -= 0.03 * np.arange(18) ** 2.5
+    assert protect(frame, "people", "temp", "outdoor", seed=0).kept["temp"] > usual - 0.15 > 0
+
+
+@pytest.mark.parametrize("room", [1, 3])
+def test_robod_rooms_that_seem_to_leak_little_hold_against_an_attacker_written_apart(data, room):
+    frame = pd.read_csv(data / "occupancy" / f"combined_Room{room}.csv", index_col=0, parse_dates=True)
+    signals, known = ["air_temperature", "indoor_co2"], ["dry_bulb_temp"]
+    frame = frame[[*signals, *known, "occupant_count"]].tz_localize(None).resample("15min").mean().dropna()
+    released = protect(frame, "occupant_count", signals, known, seed=0).released.loc[frame.index]
+    raw, ours = (outsiders_skill(one, frame, "occupant_count", known) for one in (frame[signals], released))
+    assert ours < 0.05 and raw > 0.1

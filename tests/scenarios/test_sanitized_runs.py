@@ -35,7 +35,7 @@ def test_a_raw_release_keeps_nearly_all_and_a_blank_one_nothing(rows):
 
 
 def test_the_comparison_names_the_safe_release_that_keeps_most(rows):
-    found, by_name = rows
+    found = rows[0]
     safe = [row for row in found if row["outcome"] == "no leak found"]
     best = max(safe, key=lambda row: row["kept_temp"] + row["kept_power"])
     assert len(safe) > 1 and found.best == best and best["mechanism"] in str(found.conclusion)
