@@ -60,7 +60,8 @@ def conclusion_of(rows: Rows, budget: float) -> Conclusion:
     """That of the best release, or of the least bad one."""
     caveats, outcomes = tuple(cautions(rows)), {row.get("outcome") for row in rows}
     if best := best_of(rows):
-        reason = f"the best release within the budget is {label(best)}: {best['reason']}"
+        name = label(best).removesuffix(", within the budget")
+        reason = f"the best release is {name}. With it, {best['reason']}"
         return Conclusion(NO_LEAK, reason, "Run that release with dynveil run, and read its report.", caveats)
     raw = next((row for row in _done(rows) if row["mechanism"] == "none"), {})
     ceilings = [raw.get(f"ceiling_{group}") or 0 for group in groups_of(rows)]

@@ -7,6 +7,7 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ DEPTH = 4
 
 def digests(setups: Sequence[tuple[Scenario, Parts]], attackers: Sequence[Any]) -> dict[str, str]:
     """Of each input file, and of all the objects that were passed."""
-    paths = {path for s, _ in setups for path in (*s.occupancy.file, s.design.file, s.model and s.model.file) if path}
+    paths = {path for scenario, _ in setups for path in _files(scenario)}
     found = {path: hashlib.sha256(checks.readable_file(path).read_bytes()).hexdigest() for path in sorted(paths)}
     objects = list(attackers)
     for scenario, parts in setups:
@@ -31,6 +32,13 @@ def digests(setups: Sequence[tuple[Scenario, Parts]], attackers: Sequence[Any]) 
         design = parts.design.K if isinstance(parts.design, Design) else parts.design
         objects += [part for part in (design, parts.sanitizer, parts.table) if not isinstance(part, str | None)]
     return found | ({"objects": hashlib.sha256(b"".join(_content(objects, DEPTH))).hexdigest()} if objects else {})
+
+
+def _files(scenario: Scenario) -> list[str]:
+    model, plant = scenario.model, scenario.energyplus
+    named = [*scenario.occupancy.file, scenario.design.file, model.file if model else None]
+    own = [plant.idf, plant.epw] if plant else []  # these can also name a file that comes with the engine
+    return [path for path in named if path] + [path for path in own if path and Path(path).is_file()]
 
 
 def _content(value: Any, depth: int) -> Iterator[bytes]:

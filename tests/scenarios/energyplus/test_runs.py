@@ -126,6 +126,16 @@ def test_a_sweep_runs_several_at_once(site, tmp_path):
     assert len(rows) == 2 and rows["energy_kwh"].min() > 0
 
 
+def test_a_sweep_notices_a_changed_weather_file(site, energyplus, tmp_path):
+    weather = tmp_path / "own.epw"
+    weather.write_bytes(next(energyplus.rglob("*Chicago*.epw")).read_bytes())
+    base = load_scenario(site, RAW | {"steps": 16, "energyplus.epw": str(weather)})
+    sweep(base, {}, tmp_path / "out", seeds=1, workers=1)
+    weather.write_bytes(weather.read_bytes().replace(b"Chicago", b"Elsewhere"))
+    with pytest.raises(InputError, match="other files"):
+        sweep(base, {}, tmp_path / "out", seeds=1, workers=1)
+
+
 def counted(site, table, **settings):
     made = build_site(load_scenario(site, settings), table=table)
     return made, made.private(0, made.steps)
