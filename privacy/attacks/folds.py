@@ -94,11 +94,11 @@ def _in_one_block(
     # With no clue every skill is zero whatever the control, so the slow learner is spared.
     taught = [learner for learner in learners if clues or not isinstance(learner, Trees)]
     blind = {one.name: _remembered(one, truth, public, lambda one=one: by_folds(one.learn_blind)) for one in taught}  # type: ignore[misc]
-    control = best_blend(
-        truth,
-        [profile, flat, *blind.values(), *[without for _, without in others.values()][:1]],
-        counted & scored if (counted & scored).any() else counted,
-    )
+    judged = counted & scored if (counted & scored).any() else counted
+    priors = [without for _, without in others.values()][:1]
+    control = best_blend(truth, [profile, flat, *blind.values(), *priors], judged)
+    # Attackers may step away from a blind guess that overfits. That needs no release, so the control may too.
+    control = best_blend(truth, [control, *(2 * control - guess for guess in blind.values())], judged)
     if not clues:
         return dict.fromkeys([CONTROL, *(learner.name for learner in learners), COMBINED], control)
 

@@ -104,6 +104,12 @@ def test_a_dead_scheduler_says_what_was_kept(tmp_path):
     assert list(tmp_path.glob("cells/*.json"))
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_release_of_nothing_but_sensor_noise_stays_within_the_budget(seed):
+    """On these seeds the blind trees overfit, so that any step away from them looks like skill."""
+    assert run("office", seed=seed, settings={"imperfection.sensor_noise": 0.05}).skill < 0.05
+
+
 def test_saturation_is_read_as_well_as_by_inverting_the_plant_at_its_limit():
     result = run("office", settings={"controller.limits": [18, 35]})
     found, x, B = attack(result), result["y_released"], result["B"]
