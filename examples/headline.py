@@ -24,6 +24,7 @@ if __name__ == "__main__":
         top.fill_between(days, found.truth[rows, room], step="post", color="#cfd4da", label="People in the room")
         guess = found.guesses["combined"][rows, room]
         top.plot(days, guess, color="#d55e00", lw=1.2, label="Attacker's guess")
+        top.plot(days, found.guesses["control"][rows, room], ":", color="black", label="Guess without the release")
         top.set_title(f"{title}\nskill {found.headline.skill.value:.2f}", fontsize=10)
         bottom.plot(days, result["y_actual"][rows, power], color="#8a8f98", lw=2, label="True power")
         bottom.plot(days, result["y_released"][rows, power], color="#0072b2", lw=1.2, label="Released")
@@ -32,6 +33,6 @@ if __name__ == "__main__":
     axes[0, 0].set_ylabel("People")
     axes[1, 0].set_ylabel("kW")
     lines = [line for axis in axes[:, 0] for line in axis.get_legend_handles_labels()[0]]
-    figure.legend(handles=lines, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=lines, loc="outside lower center", ncols=5, frameon=False)
     figure.savefig(path or "headline.png", dpi=110)
     print(f"Wrote {path or 'headline.png'}")
