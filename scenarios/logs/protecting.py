@@ -38,6 +38,7 @@ from .measured import Measured, Names, public_of
 from .results import RELEASED, SANITIZER, Protection
 
 ALL_OF_IT = 0.99
+WORTH_A_SEARCH = 0.25  # of the budget. With less, a search ends at the blank release.
 USUAL_TRIALS = 16  # for the progress bar
 
 
@@ -104,7 +105,7 @@ def _best(record: Record) -> BuiltIn:
     audible = np.ones(len(record.names), dtype=bool) if record.barred is None else ~record.barred
     bare = float(bare_budgets(record)[audible].min(initial=record.max_skill))
     for method, budget in {"coarsen": bare, "scrub": record.max_skill, "noise": bare}.items():
-        if budget <= 0 or not audible.any():
+        if budget < WORTH_A_SEARCH * record.max_skill or not audible.any():
             continue
         made = built_in(method).fit(replace(record, max_skill=budget))
         released = replay(made, record.outputs, record.private, record.public, Seeded(stream(0, "choice")))[0]

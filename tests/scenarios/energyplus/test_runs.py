@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +112,9 @@ def test_ctrl_c_keeps_the_log_and_leaves_nothing_behind(huts, tmp_path, scratch)
     (tmp_path / "mine.idf").write_text(Path(huts["idf"]).read_text())
     (tmp_path / "mine.toml").write_text(f'[energyplus]\nidf = "mine.idf"\nzones = {huts["zones"]}\nidentify_days = 6')
     command = [*DYNVEIL, "run", tmp_path / "mine.toml", "--steps", "400", "--realtime", "0.05", "--stream"]
-    with subprocess.Popen([*command, "--out", tmp_path / "out"], stdout=subprocess.PIPE, process_group=0) as process:
+    command += ["--out", tmp_path / "out"]
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a runner in the background ignores SIGINT
+    with subprocess.Popen(command, stdout=subprocess.PIPE, process_group=0, preexec_fn=listen) as process:
         assert all(process.stdout.readline() for _ in range(3)) and len(list(scratch.iterdir())) == 2
         os.killpg(process.pid, signal.SIGINT)
         process.communicate()
