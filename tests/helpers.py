@@ -1,5 +1,6 @@
 """Small independent computations that several test files use."""
 
+import signal
 import sys
 import time
 from pathlib import Path
@@ -73,3 +74,8 @@ def wait_until(condition, process, seconds=120):
         assert process.poll() is None, "the process ended early"
         assert time.monotonic() < deadline, "the process made no progress"
         time.sleep(0.02)
+
+
+def listen():
+    """For `preexec_fn`: a test runner started in the background passes on an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

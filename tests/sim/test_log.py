@@ -11,7 +11,7 @@ import pytest
 from dynveil.scenarios import load_run, run
 from dynveil.sim import log
 
-from helpers import DYNVEIL, SMALL, assert_obeys_the_paper, wait_until
+from helpers import DYNVEIL, SMALL, assert_obeys_the_paper, listen, wait_until
 
 ENDLESS = ["run", "office", "--steps", "5000000", "--set", "building.zones=3"]
 
@@ -28,9 +28,6 @@ def assert_is_the_start_of_a_whole_run(folder):
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_killed_run_opens(tmp_path, cli, number, status):
-    def listen():  # a test runner started in the background passes on an ignored SIGINT
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
     table = tmp_path / "log.csv"
     process = subprocess.Popen([*DYNVEIL, *ENDLESS, "--out", tmp_path], stderr=subprocess.PIPE, preexec_fn=listen)
     try:

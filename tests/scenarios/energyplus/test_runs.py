@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from dynveil.scenarios.sites.build import build_site
 from dynveil.scenarios.sites.energyplus import EnergyPlusError, Facility, play
 from dynveil.scenarios.spec.energyplus import EnergyPlusSpec
 
-from helpers import DYNVEIL
+from helpers import DYNVEIL, listen
 
 RAW = {"sanitizer.method": "none", "attack.enabled": False}
 EXACT = RAW | {"imperfection": {}, "disturbances": {}}
@@ -113,7 +112,6 @@ def test_ctrl_c_keeps_the_log_and_leaves_nothing_behind(huts, tmp_path, scratch)
     (tmp_path / "mine.toml").write_text(f'[energyplus]\nidf = "mine.idf"\nzones = {huts["zones"]}\nidentify_days = 6')
     command = [*DYNVEIL, "run", tmp_path / "mine.toml", "--steps", "400", "--realtime", "0.05", "--stream"]
     command += ["--out", tmp_path / "out"]
-    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a runner in the background ignores SIGINT
     with subprocess.Popen(command, stdout=subprocess.PIPE, process_group=0, preexec_fn=listen) as process:
         assert all(process.stdout.readline() for _ in range(3)) and len(list(scratch.iterdir())) == 2
         os.killpg(process.pid, signal.SIGINT)
