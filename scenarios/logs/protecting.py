@@ -103,9 +103,11 @@ def _best(record: Record) -> BuiltIn:
     options: list[tuple[float, BuiltIn]] = [(0.0, built_in("blank").fit(record))]
     baseline = nonzero(rms_of((record.blank - record.honest)[record.usable]))
     audible = np.ones(len(record.names), dtype=bool) if record.barred is None else ~record.barred
-    bare = float(bare_budgets(record)[audible].min(initial=record.max_skill))
+    if not audible.any():
+        return options[0][1]
+    bare = float(bare_budgets(record)[audible].min())
     for method, budget in {"coarsen": bare, "scrub": record.max_skill, "noise": bare}.items():
-        if budget < WORTH_A_SEARCH * record.max_skill or not audible.any():
+        if budget < WORTH_A_SEARCH * record.max_skill:
             continue
         made = built_in(method).fit(replace(record, max_skill=budget))
         released = replay(made, record.outputs, record.private, record.public, Seeded(stream(0, "choice")))[0]
