@@ -60,5 +60,13 @@ def test_a_stored_sanitizer_gives_its_stored_release(cli, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(SANITIZER / "released.csv"))
 
 
+@pytest.mark.parametrize("method", ["blank", "coarsen", "noise", "scrub"])
+def test_each_method_of_version_1_gives_its_stored_rows(cli, tmp_path, method):
+    """Two rooms, with gaps, dropped and calmed surprises, and noise in all bands."""
+    folder = SANITIZER / "methods"
+    cli("release", folder / f"{method}.json", folder / "new.csv", "--seed", 7, "--out", tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(folder / f"{method}.csv"), rtol=1e-8)
+
+
 def test_a_stored_run_of_version_1_is_never_called_safe():
     assert load_run(STORED / "run").conclusion.outcome != "no leak found"
