@@ -232,11 +232,18 @@ class Audit:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each target: its verdict, any doubt, and the evidence."""
-        return show.frame(self)
+        doubtful = set(self.doubtful)
+        columns: dict[str, list[Any]] = {
+            "kind": ["input" if name in self.persistent else "initial state" for name in self.verdicts],
+            "verdict": list(self.verdicts.values()),
+            "doubtful": [name in doubtful for name in self.verdicts],
+            "lemma": list(self.lemma.values()),
+        }
+        return show.frame(columns, {name: self.evidence[name] for name in self.verdicts})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each target's verdict on Matplotlib axes, and return them. Many targets are drawn as counts."""
-        return show.plot(self, ax)
+        return show.plot(self.verdicts, set(self.doubtful), self.conclusion.outcome, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but witnesses, as plain values."""

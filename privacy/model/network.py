@@ -18,7 +18,9 @@ from ..checks import Array
 from ..errors import InputError, listing, unknown_name
 from ..structure.local import times
 from .names import Selection, require_distinct, select, signal_names
-from .sampling import discretise
+from .sampling import discretise, same_step
+from .saving import CONTINUOUS, MATRICES, write_model
+from .statespace import state_space
 
 KINDS = ("states", "inputs", "outputs")
 ROLES = ("controls", "known", "disturbances", "actuated")
@@ -279,9 +281,17 @@ class Network:
     @classmethod
     def from_statespace(cls, sys: Any, *, dt: float | None = None, **options: Any) -> Network:
         """From a python-control or SciPy system. A continuous one is held constant over steps of `dt`."""
-        from .convert import from_system
-
-        return from_system(sys, dt, options)
+        sys, step = state_space(sys)
+        labels: dict[str, Any] = {kind: getattr(sys, f"{kind[:-1]}_labels", None) for kind in KINDS}
+        matrices, settings = (sys.A, sys.B, sys.C, sys.D), labels | options
+        if step is None:
+            raise InputError("sys.dt is None, which means neither continuous nor discrete: set it on sys")
+        if step is not True and step != 0:
+            return cls(*matrices, dt=same_step(float(step), dt, "sys"), **settings)
+        if dt is None:
+            kind = "discrete with no stated step" if step is True else "continuous"
+            raise InputError(f"sys is {kind}: pass dt, the step in seconds")
+        return (cls if step is True else cls.sampled)(*matrices, dt=dt, **settings)
 
     @classmethod
     def sampled(cls, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: Any = None, *, dt: float, **options: Any) -> Network:
@@ -293,9 +303,13 @@ class Network:
 
     def save(self, path: str | Path) -> None:
         """Write a .json, .npz or .mat file that `load_network` reads back exactly."""
-        from .saved import save_network
-
-        save_network(self, Path(path))
+        checks.model_size(self.n, self.p, len(self.outputs), f"the network for {path}")  # or it could not be read back
+        labels = {key: getattr(self, key) for key in (*KINDS, *ROLES, "caveats")}
+        labels["agents"] = {name: vars(agent) for name, agent in self.agents.items()}
+        arrays = {name: getattr(self, name) for name in MATRICES} | dict(zip(CONTINUOUS, self.sampled_from or ()))
+        if self.unperturbed is not None:
+            arrays["term_sizes"] = self.term_sizes()
+        write_model(Path(path), self.dt, labels, arrays)
 
     def to_statespace(self) -> Any:
         """The released system `(A, B, G, H)` as a python-control StateSpace."""

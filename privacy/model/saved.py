@@ -1,50 +1,20 @@
-"""dynveil's own model format, the same in .json, .npz and .mat."""
+"""Reads dynveil's own model format."""
 
 from __future__ import annotations
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..errors import InputError
-from ..files import replacing, write_json
 from .network import KINDS, ROLES, Network
 from .sampling import discretise
+from .saving import CONTINUOUS, FORMAT, FORMAT_VERSION, MATRICES
 from .workspace import Workspace
 
-FORMAT, FORMAT_VERSION = "dynveil-model", 1
-MATRICES = ("A", "B", "C", "D", "Pi")
-CONTINUOUS = ("continuous_A", "continuous_B")
 ENTRIES = (*MATRICES, *CONTINUOUS, *KINDS, *ROLES, "agents", "caveats", "labels", "term_sizes", "dt", "format_version")
-
-
-def save_network(net: Network, path: Path) -> None:
-    """Binary files hold names, roles, agents and caveats as one JSON text, `labels`, which keeps any name whole."""
-    suffix = path.suffix.lower()
-    if suffix not in (".json", ".npz", ".mat"):
-        raise InputError(f"{path}: a model file must end in .mat, .npz or .json")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: the folder {path.parent} does not exist")
-    checks.model_size(net.n, net.p, len(net.outputs), f"the network for {path}")  # or it could not be read back
-    labels = {key: getattr(net, key) for key in (*KINDS, *ROLES, "caveats")}
-    labels["agents"] = {name: vars(agent) for name, agent in net.agents.items()}
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "dt": net.dt}
-    arrays = {name: getattr(net, name) for name in MATRICES} | dict(zip(CONTINUOUS, net.sampled_from or ()))
-    if net.unperturbed is not None:
-        arrays["term_sizes"] = net.term_sizes()
-    if suffix == ".json":
-        return write_json(path, head | labels | arrays, indent=None)
-    content: dict[str, Any] = head | arrays | {"labels": json.dumps(labels)}
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        if suffix == ".npz":
-            np.savez_compressed(file, **content)
-        else:
-            from scipy.io import savemat
-
-            savemat(file, content, do_compression=True)
 
 
 def is_saved(space: Workspace) -> bool:
