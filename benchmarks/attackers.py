@@ -9,6 +9,7 @@ import numpy as np
 from dynveil.privacy import Attacker, Inversion, KalmanFilter, Knowledge, Smoother
 from dynveil.privacy.attacks.attackers import informed
 from dynveil.scenarios import load_scenario
+from dynveil.scenarios.runs.data import Setting
 from dynveil.scenarios.runs.experiment import Experiment
 from dynveil.scenarios.runs.recorder import arrays_of
 from dynveil.scenarios.runs.requester import knowledge_of
@@ -25,7 +26,7 @@ def scene(steps: int) -> tuple[np.ndarray, Knowledge]:
     """With no controller in the attacker's model, sensor noise is independent of process noise, as the peer needs."""
     settings = {"steps": steps, "design.method": "none", "imperfection.sensor_noise": 0.05}
     arrays = arrays_of(Experiment(build_site(load_scenario("office", settings))))
-    return arrays["y_released"], knowledge_of(arrays, {}, dp=False, view="controls", nominal=False)
+    return arrays["y_released"], knowledge_of(Setting.of(arrays), {}, view="controls")
 
 
 def peer(released: np.ndarray, knowledge: Knowledge) -> np.ndarray:

@@ -87,9 +87,12 @@ def counted(rng: Rng, people: np.ndarray) -> np.ndarray:
 
 
 def temperature(rng: Rng, watts: np.ndarray, outdoor: np.ndarray) -> np.ndarray:
-    """Air and walls, with equipment, a drifting set-point and a sensor that rounds. `watts` is per W/K of the room."""
+    """Air and walls, with equipment, open windows and a drifting set-point. The heat `watts` is per W/K of the room."""
     steps = len(watts)
-    heat = watts + 0.5 * wander(rng, steps, 3) + 0.15 * outdoor
+    window = np.zeros(steps)
+    for day in np.flatnonzero(rng.random(steps // DAY) < 0.04):
+        stay(window, day, rng.uniform(7, 19), rng.exponential(4), rng.uniform(2, 6))
+    heat = watts - window + 0.5 * wander(rng, steps, 3) + 0.15 * outdoor
     air = 0.5 * lagged(heat, 1) + 0.8 * lagged(heat, 20) + 0.4 * wander(rng, steps, 100)
     return np.round(21 + air + 0.03 * rng.standard_normal(steps), 2)
 
@@ -120,7 +123,11 @@ def demand_controlled(rng: Rng, people: np.ndarray, outdoor: np.ndarray) -> dict
         damper[k] = opening = min(1.0, max(0.0, (level - 180) / 300))
         level += 0.25 * (breath - (0.4 + 2.6 * opening) * level)
     co2 = carbon(rng, people, 150, 0.4 + 2.6 * damper)
-    return {"co2": co2, "temp": temperature(rng, 0.2 * people - 0.8 * damper, outdoor), "damper": np.round(100 * damper)}
+    return {
+        "co2": co2,
+        "temp": temperature(rng, 0.2 * people - 0.8 * damper, outdoor),
+        "damper": np.round(100 * damper),
+    }
 
 
 def lit(rng: Rng, people: np.ndarray, outdoor: np.ndarray) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .checks import Array
 
-AT_ONCE = 64
+FEW, MANY = 64, 4096  # values that are drawn at a time
 SEEDED = "The noise comes from a seed that was given. Anyone who knows or guesses it can subtract the noise."
 
 
@@ -38,7 +38,8 @@ class Secret:
 
     def normal(self, count: int) -> Array:
         while len(self._stock) < count:
-            self._stock = np.append(self._stock, _mechanism("gaussian", AT_ONCE)([0.0] * AT_ONCE))
+            size = FEW if count < MANY else MANY
+            self._stock = np.append(self._stock, _mechanism("gaussian", size)([0.0] * size))
         drawn, self._stock = self._stock[:count], self._stock[count:]
         return drawn
 

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..privacy.attacks.result import Attack
+    from ..privacy.evaluate.result import Attack
     from .logs.assessing import assess
     from .logs.fitting import fit
     from .logs.protecting import protect

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..checks import Array
-from ..series import held, mean_of
+from ..learn.series import held, mean_of
 from ..structure.linalg import nonzero
 from ..structure.local import is_large
 from .counting import expected_counts

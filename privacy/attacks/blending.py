@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from ..public import Public
+from ..learn.split import Splitter
 from ..structure.linalg import nonzero
 
 MOST_WEIGHT = 1.25
@@ -26,23 +26,23 @@ def best_blend(truth: Array, guesses: list[Array], rows: Array) -> Array:
     return np.asarray(np.einsum("kts,ts->kt", table, weights / weights.sum(axis=1, keepdims=True)))
 
 
-def correction(missed: Array, steps: list[Array], public: Public, rows: Array) -> Array:
+def correction(missed: Array, steps: list[Array], split: Splitter, rows: Array) -> Array:
     """For each fold and target, the sum of `steps` that best fits `missed` on the `rows` of the other folds.
 
     A sum whose gain is not steady from day to day is shrunk towards none (James and Stein, 1961).
     """
     out, table = np.zeros(missed.shape), np.stack([*steps, np.nan_to_num(missed)], axis=2).swapaxes(0, 1)
-    for fold in np.unique(public.folds):
-        others = rows & (public.folds != fold)
+    for fold in np.unique(split.folds):
+        others = rows & (split.folds != fold)
         if not others.any():
             continue
         taught = table[:, others]
         weights = _nonnegative(taught)
         weights /= np.maximum(1, weights.sum(axis=1, keepdims=True) / MOST_WEIGHT)
-        days = np.flatnonzero(np.diff(public.units[others], prepend=-1))
+        days = np.flatnonzero(np.diff(split.days[others], prepend=-1))
         doubt = _doubt(np.matvec(taught[:, :, :-1], weights), taught[:, :, -1], days)
         weights *= np.maximum(0, 1 - CONVINCING**2 * doubt)[:, None]
-        out[public.folds == fold] = np.matvec(table[:, public.folds == fold, :-1], weights).T
+        out[split.folds == fold] = np.matvec(table[:, split.folds == fold, :-1], weights).T
     return out
 
 

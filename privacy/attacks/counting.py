@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from ..public import Public, hats
+from ..learn.public import Public, hats
 
 
 def expected_counts(likelihood: Array, training: Array, public: Public, profile: Array) -> Array:

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from ..checks import Array
+from ..learn.features import ROUNDING, Features
+from ..learn.public import Public
 from ..model.names import same_place
 from ..model.network import Network
-from ..public import Public
 from ..structure.linalg import nonzero
-from .clues import ROUNDING, Clues
 from .priors import Prior
 
 
@@ -166,7 +166,7 @@ class Knowledge:
         size += np.abs(net.G) @ states + np.abs(net.H[:, inputs]) @ largest
         return ROUNDING * np.where(size > 0, size, nonzero(size.max()))
 
-    def clues(self, released: Array, targets: tuple[str, ...] | None = None, blank: Array | None = None) -> Clues:
+    def features(self, released: Array, targets: tuple[str, ...] | None = None, blank: Array | None = None) -> Features:
         """The release as learners see it, once a simulation of the empty site has been subtracted."""
         empty = self.empty
         if empty is None and self.channel.C.size:
@@ -174,9 +174,9 @@ class Knowledge:
                 empty = self.channel.response(self.public)
         if empty is not None and not np.abs(empty).max() < 1e6 * np.abs(np.nan_to_num(released)).max():
             empty = None  # without its controller the model may run away
-        hints = same_place(targets or self.inputs, self.network.released)
+        same_room = same_place(targets or self.inputs, self.network.released)
         options: dict[str, Any] = {"resolution": self.resolution(released), "settled": len(self.training)}
-        return Clues.of(released, self.calendar, empty=empty, blank=blank, hints=hints, **options)
+        return Features.of(released, self.calendar, same_room, empty=empty, blank=blank, **options)
 
 
 class Attacker(Protocol):

@@ -7,24 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checks import Array
+from ..learn.profile import daily_profile
 from ..structure.linalg import nonzero
-
-LEAST_DAYS = 2
-
-
-def daily_profile(values: Array, slots: Array, period: int) -> Array:
-    """The mean at each time of day, smoothed over about an hour. With under two days it is one flat row."""
-    period = period if len(values) >= LEAST_DAYS * period else 1
-    order = np.argsort(slots % period, kind="stable")
-    present, starts, counts = np.unique(slots[order] % period, return_index=True, return_counts=True)
-    table = np.zeros((period, values.shape[1] + 1))
-    table[present] = np.column_stack([np.add.reduceat(values[order], starts), counts])
-    reach = period // 48
-    if reach:
-        around = np.vstack([table[-reach:], table, table[:reach]])
-        table = np.lib.stride_tricks.sliding_window_view(around, 2 * reach + 1, axis=0).sum(axis=2)
-    totals, seen = table[:, :-1], table[:, -1:]
-    return np.asarray(np.where(seen > 0, totals / nonzero(seen), values.mean(axis=0)))
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..checks import Array
 from ..dp.norms import System
-from .knowledge import Channel
+from .attackers import informed
+from .knowledge import Channel, Knowledge
+
+COVERED_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class LinearView:
+    """What the linear model predicts about a release. `sensed()` is the knowledge without errors that lie on grids."""
+
+    knowledge: Knowledge
+    sensed: Callable[[], Knowledge]
+    weights: Array
+    released: Array
+
+    def share(self, knowledge: Knowledge) -> Array:
+        channel, _, picked = informed(knowledge, self.released)
+        return variance_share(channel, self.weights @ np.eye(len(channel.A))[picked])
+
+    def covered_mismatch(self) -> float:
+        """The relative error in a cancelling gain at which the noise still leaves 90% of every variance.
+
+        Only sensor noise and added noise count. Rounding and miscounts lie on grids, and can be taken out.
+        """
+        sensed = self.sensed()
+        net, channel = sensed.network, sensed.channel
+        inputs = net.index(self.knowledge.inputs)
+        private = np.isin(inputs, net.index(net.private))
+        B, D = np.pad(net.B[:, inputs], ((0, len(channel.A) - net.n), (0, 0))), net.H[:, inputs]
+
+        def covered(error: float) -> bool:
+            off = replace(channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D))
+            return bool(self.share(replace(sensed, channel=off)).min() >= COVERED_SHARE)
+
+        low, high = 1e-4, 1.0
+        if not covered(low):
+            return 0.0
+        for _ in range(9):
+            middle = float(np.sqrt(low * high))
+            low, high = (middle, high) if covered(middle) else (low, middle)
+        return low
 
 
 def variance_share(channel: Channel, weights: Array) -> Array:

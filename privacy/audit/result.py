@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
-from ..conclusion import Conclusion, conclude
 from ..errors import InputError, listing, unknown_name
+from ..evaluate.conclusion import Conclusion, conclude
 from ..model.names import Selection, select
 from ..model.network import Network
 from ..showing import notebook_view

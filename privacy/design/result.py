@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ..audit import Audit, audit
 from ..audit.targets import Targets, TargetSpec, resolve
 from ..checks import Array
-from ..conclusion import Conclusion
 from ..errors import InputError, listing
+from ..evaluate.conclusion import Conclusion
 from ..files import read_versioned, write_json
 from ..model.network import KINDS, Network
 from ..model.wiring import Wiring, unactuated_rows, wiring

@@ -13,6 +13,7 @@ from ..checks import Array
 from ..errors import InputError, unknown_name
 
 Selection = str | Iterable[str | int]
+NOWHERE = -1  # the room of a signal that has none
 
 
 def signal_names(what: str, given: Iterable[str] | None, count: int, prefix: str) -> tuple[str, ...]:
@@ -69,11 +70,18 @@ def output_groups(names: tuple[str, ...]) -> dict[str, Array]:
     return {prefix: np.flatnonzero(prefixes == prefix) for prefix in dict.fromkeys(prefixes.tolist())}
 
 
+def room_numbers(names: Sequence[str]) -> Array:
+    """Names that end alike after an underscore, as `V_hall` and `temp_hall` do, get one number."""
+    places = np.array([name.partition("_")[2].casefold() for name in names], dtype=str)
+    return np.where(places == "", NOWHERE, np.unique(places, return_inverse=True)[1])
+
+
+def together(first: Array, second: Array) -> Array:
+    """True where two signals, given by the numbers of their rooms, are in one room."""
+    return np.asarray((first[:, None] == second) & (second != NOWHERE))
+
+
 def same_place(rows: Sequence[str], columns: Sequence[str]) -> Array:
-    """1 where two names end alike after an underscore, as `V_hall` and `temp_hall` do."""
-
-    def places(names: Sequence[str]) -> Array:
-        return np.array([name.partition("_")[2].casefold() for name in names], dtype=str)
-
-    first, second = places(rows)[:, None], places(columns)
-    return np.asarray(1.0 * ((first == second) & (first != "")))
+    """`together`, by the names."""
+    rooms = room_numbers([*rows, *columns])
+    return together(rooms[: len(rows)], rooms[len(rows) :])

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..checks import Array
 from ..clock import DAY, HOUR
-from ..forecast import Forecast, RunningForecast
+from ..learn.forecast import Forecast, RunningForecast
 from ..noise import Seeded
 from ..structure.linalg import nonzero
-from .budget import Ladder
-from .protocol import Now, Record, replay
-from .shaping import telling_gaps
+from .calibration import allowed_shares, skills_alone, tighten
+from .protocol import Now, Training, replay
+from .spectra import Spectra
 
 PERIOD_HOURS = (0.0, 1.0, 4.0, 24.0, 168.0)
 
@@ -25,7 +25,7 @@ class Blank:
     name: str = "blank"
     forecast: Forecast = field(init=False, repr=False)
 
-    def fit(self, record: Record) -> Blank:
+    def fit(self, record: Training) -> Blank:
         self.forecast = record.forecast
         self.reset()
         return self
@@ -53,39 +53,33 @@ class Coarsen:
     forecast: Forecast = field(init=False, repr=False)
     lengths: Array = field(init=False, repr=False)  # in steps; 0 never ends
 
-    def fit(self, record: Record) -> Coarsen:
+    def fit(self, record: Training) -> Coarsen:
         self.forecast, outputs = record.forecast, len(record.names)
         hours = PERIOD_HOURS if self.period_hours is None else (self.period_hours,)
         lengths = np.unique([max(1, round(span * HOUR / DAY * record.public.period)) for span in hours])
         if self.period_hours is not None:
             return self._with(np.full(outputs, lengths[0]))
-        # A period that the record does not hold several times cannot be shown to be safe.
-        lengths = np.append(lengths[(lengths == 1) | (3 * lengths <= len(record.outputs))], 0)
+        spectra = Spectra.of(record, record.outputs - record.blank)
+        passing = np.array([spectra.through_means(length) for length in lengths])
+        passing[(lengths > 1) & (3 * lengths > len(record.outputs))] = np.inf  # too long to be tried on this record
 
-        def trial(rungs: Array) -> tuple[Array, Array]:
-            unused = Seeded(np.random.default_rng(0))
-            return replay(self._with(lengths[rungs]), record.outputs, record.private, record.public, unused)
+        def trial(shares: Array) -> tuple[Array, Array]:
+            allowed = passing <= shares
+            self._with(np.where(allowed.any(axis=0), lengths[allowed.argmax(axis=0)], 0))
+            return replay(self, record.outputs, record.private, record.public, Seeded(np.random.default_rng(0)))
 
-        # A mean of real readings has other digits than the forecast that fills a gap.
-        barred = telling_gaps(record, np.isnan(record.outputs)) | (False if record.barred is None else record.barred)
-        return self._with(lengths[Ladder(replace(record, barred=barred), len(lengths) - 1, trial).lowest_safe()])
+        tighten(record, allowed_shares(record, skills_alone(record, record.outputs - record.blank).value), trial)
+        self.reset()
+        return self
 
     def _with(self, lengths: Array) -> Coarsen:
         self.lengths = lengths
         self.reset()
         return self
 
-    def strengthen(self, record: Record, outputs: Array) -> None:
-        """The outputs in a mask go out blank."""
-        self._with(self.lengths * ~outputs)
-
-    @property
-    def passed(self) -> Array:
-        return np.asarray(self.lengths > 0)
-
     @property
     def silent(self) -> Array:
-        return ~self.passed
+        return np.asarray(self.lengths == 0)
 
     def reset(self) -> None:
         self._blank, self._clock = RunningForecast(self.forecast), -1

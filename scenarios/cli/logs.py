@@ -10,7 +10,7 @@ from typing import Any
 
 from ...privacy import InputError
 from ...privacy.clock import HOUR
-from ...privacy.conclusion import LEAKS
+from ...privacy.evaluate.conclusion import LEAKS
 from ...sim.log import csv_line
 from ..logs.results import RELEASED, Assessment
 from ..reports import words

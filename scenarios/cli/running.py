@@ -23,8 +23,8 @@ from ...sim.log import Block
 from ..reports.answer import run_answer
 from ..reports.page import REPORT
 from ..reports.words import figure
-from ..runs.keeper import Progress
 from ..runs.runner import run
+from ..runs.writer import Progress
 from .shared import say, say_json, settings_of
 from .watching import watching
 

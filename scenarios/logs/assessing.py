@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,22 +11,24 @@ from typing import Any
 import numpy as np
 
 from ...privacy import InputError, checks
-from ...privacy.attacks.clues import Clues
 from ...privacy.attacks.folds import COMBINED, CONTROL
-from ...privacy.attacks.result import Attack
 from ...privacy.checks import Array
-from ...privacy.conclusion import LEAKS, MAX_SKILL
+from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
+from ...privacy.evaluate.evaluation import attacked, evaluate, features_of
+from ...privacy.evaluate.kept import kept_of
+from ...privacy.evaluate.result import Attack
 from ...privacy.files import plain, write_json
+from ...privacy.learn.features import Features
+from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
 from ...privacy.sanitize.plain import Coarsen
 from ...privacy.sanitize.protocol import replay
 from ...privacy.structure.linalg import nonzero
 from ...privacy.threads import one_thread
-from ...privacy.utility import best_filtered, utility_of
 from ..reports.page import REPORT
 from ..runs.results import SUMMARY, clear, require_free
-from .attacking import LOWER_BOUND, attack_of, caveats_of, guessed, opening, out_of_fold_blank, worth_of
 from .measured import Measured, Names
+from .records import known_warnings, record_of, summary_of, training_of
 from .results import Assessment
 
 PERIOD_HOURS = (1, 4, 24)
@@ -63,64 +66,59 @@ def assess(
 
 
 def budget_of(max_skill: float) -> float:
+    """`max_skill`, checked."""
     if not 0 < checks.number("max_skill", max_skill) <= 1:
         raise InputError(f"max_skill is a share, so it must be above 0 and at most 1, not {max_skill!r}")
     return float(max_skill)
 
 
 def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int], object]) -> Assessment:
-    names, public = measured.names(measured.signals), measured.public
-    record = measured.record(np.ones(len(public), dtype=bool), max_skill)
+    public, outputs = measured.public, measured.outputs
+    warnings, copied = known_warnings(measured)
+    record = record_of(measured, Splitter(public), max_skill)
+    record = replace(record, unassessed=copied or record.unassessed or next(iter(measured.untried.values()), None))
     periods = [hours for hours in PERIOD_HOURS if hours * 3600 > measured.log.dt and public.is_daily]
-    blank, total, done = out_of_fold_blank(measured), 1 + len(names) * (len(names) > 1) + len(periods), 0
+    singles = record.groups if len(record.names) > 1 else {}
+    ticks = itertools.count(1)
 
-    def tried(values: Array, columns: Array | slice = slice(None)) -> dict[str, Array]:
-        nonlocal done
-        clues = Clues.of(values[:, columns], public, blank=blank[:, columns], hints=record.hints[:, columns])
-        guesses = guessed(measured, clues)
-        progress(done := done + 1, total)
-        return guesses
+    def tried(values: Array, columns: Array | slice = slice(None)) -> Attack:
+        progress(next(ticks), 1 + len(singles) + len(periods))
+        rooms, blank = record.same_room[:, columns], record.blank[:, columns]
+        return attacked(record, Features.of(values[:, columns], public, rooms, blank=blank))
 
-    together = tried(measured.outputs)
-    alone = {
-        name: tried(measured.outputs, column) if len(names) > 1 else together
-        for name, column in measured.groups.items()
-    }
-    singles = {f"{COMBINED}, on {name} alone": one[COMBINED] for name, one in alone.items() if len(names) > 1}
-    attacked = attack_of(measured, together | singles, max_skill)
-    attacked = replace(attacked, unassessed=attacked.unassessed or next(iter(measured.untried.values()), None))
-    attacked = replace(attacked, utility=worth_of(measured, measured.outputs, blank, attacked))
-    assert attacked.utility is not None
+    alone = {name: tried(outputs, column) for name, column in singles.items()}
+    found = evaluate(record, outputs, features_of(record, outputs))
+    progress(next(ticks), 1 + len(singles) + len(periods))
+    found = replace(found, guesses={**found.guesses, **{f"{name} alone": _best(one) for name, one in alone.items()}})
 
-    coarser = []
+    coarser, training, later = (
+        [],
+        training_of(measured, len(public), max_skill),
+        replace(record, split=Splitter.of_log(public)),
+    )
     for hours in periods:
-        means = replay(
-            Coarsen(hours).fit(record), measured.outputs, measured.counts, public, Seeded(np.random.default_rng(0))
-        )[0]
-        scored = public.units % 3 == 2
-        estimate = best_filtered(means, measured.outputs, blank, ~scored, public)
-        kept = utility_of(estimate, measured.outputs, blank, measured.groups, scored, public).kept
-        coarser.append({"hours": hours, "skill": attack_of(measured, tried(means), max_skill).skill, "kept": kept})
+        unused = Seeded(np.random.default_rng(0))
+        means = replay(Coarsen(hours).fit(training), outputs, measured.counts, public, unused)[0]
+        kept = kept_of(later, means).kept
+        coarser.append({"hours": hours, "skill": tried(means).skill, "kept": kept})
 
-    conclusion = replace(attacked.conclusion, caveats=tuple(caveats_of(measured)))
-    if conclusion.outcome == LEAKS:
-        conclusion = replace(conclusion, advice="Do not hand this log over as it is. Try dynveil protect.")
-    summary = opening("assessment", measured, max_skill) | {
-        "conclusion": conclusion.to_dict(),
-        "limit": LOWER_BOUND,
-        "attack": attacked.to_dict(),
-        "utility": attacked.utility.to_dict(),
-        "targets": attacked.by_target,
-        "signals": {name: attack_of(measured, one, max_skill).by_target for name, one in alone.items()},
-        "hours": _by_hour(measured, attacked),
+    advice = {LEAKS: "Do not hand this log over as it is. Try dynveil protect."}
+    summary = summary_of("assessment", measured, found, warnings, advice) | {
+        "signals": {name: alone.get(name, found).by_target for name in record.names},
+        "hours": _by_hour(measured, found),
         "coarser": coarser,
     }
-    return Assessment(plain(summary), attacked)
+    return Assessment(plain(summary), found)
 
 
-def _by_hour(measured: Measured, attacked: Attack) -> dict[str, list[float]]:
+def _best(attack: Attack) -> Array:
+    """For each target, the guess of its strongest attacker."""
+    return np.column_stack([attack.guesses[name][:, j] for j, (name, _) in enumerate(attack.strongest)])
+
+
+def _by_hour(measured: Measured, attack: Attack) -> dict[str, list[float]]:
     """For each target, the part of the combined attacker's skill that it earns in each hour of the day."""
-    without, seeing = (np.nan_to_num((attacked.guesses[name] - attacked.truth) ** 2) for name in (CONTROL, COMBINED))
+    without, seeing = (np.nan_to_num((attack.guesses[name] - attack.truth) ** 2) for name in (CONTROL, COMBINED))
     hours = measured.public.slots * 24 // measured.public.period
     gains = (hours == np.arange(24)[:, None]) @ (without - seeing) / nonzero(without.sum(axis=0))
-    return dict(zip(attacked.targets, gains.T.tolist()))
+    return dict(zip(attack.targets, gains.T.tolist()))

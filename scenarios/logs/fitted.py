@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,22 @@ import numpy as np
 from ...privacy import InfeasibleError, InputError, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
-from ...privacy.conclusion import LEAKS, NOT_ASSESSED, WORST_FIRST
+from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED, WORST_FIRST
 from ...privacy.files import read_versioned, write_json
+from ...privacy.learn.series import averaged, held, mean_of
 from ...privacy.noise import NoiseSource
-from ...privacy.sanitize.methods import BuiltIn, from_plain, to_plain
 from ...privacy.sanitize.protocol import Now, stepped
-from ...privacy.series import averaged, held, mean_of
+from ...privacy.sanitize.staged import Staged
+from ...privacy.sanitize.storage import Loaded, from_plain, to_plain
 from ..spec.occupancy import ReadOptions
 from ..tables.columns import Column
 from ..tables.log import Log, read_log
 from ..tables.stream import read_steps
 from .measured import Measured, public_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROLES = ("signals", "private", "known")
+COLUMN_KEYS = ("name", "title", "room", "file", "unit", "role")
 MARGIN = 0.5  # of the range that was seen
 
 
@@ -50,7 +52,7 @@ class Watch:
 class Fitted:
     """`columns` lists those of each of the `ROLES`. `span` is the time of the fitted log's first and last step."""
 
-    sanitizer: BuiltIn
+    sanitizer: Loaded
     columns: dict[str, list[Column]]
     dt: float
     row_step: float | None
@@ -60,30 +62,37 @@ class Fitted:
     outcome: str
 
     @classmethod
-    def of(cls, measured: Measured, sanitizer: BuiltIn, watch: Watch, outcome: str) -> Fitted:
+    def of(cls, measured: Measured, sanitizer: Staged, watch: Watch, outcome: str) -> Fitted:
         log = measured.log
         columns = {role: [log.columns[j] for j in getattr(measured, role)] for role in ROLES}
         span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
         return cls(sanitizer, columns, log.dt, log.row_step, log.changes_only, span, watch, outcome)
 
     def save(self, path: Path) -> None:
+        """Only one that was just fitted can be saved."""
+        assert isinstance(self.sanitizer, Staged)
         stored = {
             "format": "dynveil-sanitizer",
             "format_version": FORMAT_VERSION,
             "warning": "This file was learnt from private data. Do not hand it over.",
-            "columns": {role: [asdict(column) for column in columns] for role, columns in self.columns.items()},
-            **{key: getattr(self, key) for key in ("dt", "row_step", "changes_only", "span", "outcome")},
-            "watch": vars(self.watch),
+            "columns": {role: [_plain(column) for column in columns] for role, columns in self.columns.items()},
+            "dt": self.dt,
+            "row_step": self.row_step,
+            "changes_only": self.changes_only,
+            "span": self.span,
+            "outcome": self.outcome,
+            "watch": {"centre": self.watch.centre, "low": self.watch.low, "high": self.watch.high},
             "sanitizer": to_plain(self.sanitizer),
         }
         write_json(path, stored, indent=None)
 
     @classmethod
     def load(cls, path: str | Path) -> Fitted:
+        """From sanitizer.json, of any version."""
         stored = read_versioned(path, "sanitizer", FORMAT_VERSION)
         try:
             columns = {
-                role: [Column(**{k: str(v) for k, v in one.items()}) for one in stored["columns"][role]]
+                role: [Column(*(str(one[key]) for key in COLUMN_KEYS)) for one in stored["columns"][role]]
                 for role in ROLES
             }
             sizes = [len(columns[role]) for role in ROLES]
@@ -94,7 +103,7 @@ class Fitted:
             span = stored["span"] and tuple(checks.vector("span", stored["span"], 2).tolist())
             timing = (checks.number("dt", stored["dt"], above=0), row_step, bool(stored["changes_only"]), span)
             outcome = checks.choice("outcome", stored["outcome"], WORST_FIRST)
-            sanitizer = from_plain(stored["sanitizer"], *sizes)
+            sanitizer = from_plain(stored["sanitizer"], stored["format_version"], *sizes)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
             raise InputError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
         return cls(sanitizer, columns, *timing, watch, outcome)
@@ -156,6 +165,10 @@ class Fitted:
                 yield [stamp, *([None] * q if missing else cells_of(released))]
         if withheld:
             say(f"{withheld:,} rows were withheld, because a count was missing.")
+
+
+def _plain(column: Column) -> dict[str, str]:
+    return dict(zip(COLUMN_KEYS, (column.name, column.title, column.room, column.file, column.unit, column.role)))
 
 
 def cells_of(released: Array) -> list[float]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,13 @@ from ...privacy import InfeasibleError, InputError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.errors import listing
-from ...privacy.forecast import Forecast
-from ...privacy.public import Public
-from ...privacy.sanitize.protocol import Record, habits_of
+from ...privacy.learn.public import Public
+from ...privacy.model.names import NOWHERE, together
 from ..spec.occupancy import read_options
 from ..tables.columns import Column
 from ..tables.log import Log, read_log
 from ..tables.words import PEOPLE, words
+from . import counts as checked
 
 LEAST_ROWS = 48
 LEAST_DAYS = 10  # with counts, to rule out a leak
@@ -36,7 +36,8 @@ Names = str | Iterable[str]
 class Measured:
     """`private`, `signals`, `known` and `controls` are positions among the log's columns.
 
-    The arrays hold the `rows` of the days that have both counts and signals.
+    The arrays hold the `rows` of the days that have both counts and signals. `findings` say what was wrong with each
+    private column.
     """
 
     log: Log
@@ -45,6 +46,7 @@ class Measured:
     known: list[int]
     controls: list[int]
     notes: list[str]
+    findings: dict[str, list[checked.Finding]]
 
     @classmethod
     def read(
@@ -86,12 +88,58 @@ class Measured:
             notes.append(
                 f"Values far outside the others were taken as missing, in {listing(log.names[j] for j in wild)}."
             )
-        made = cls(log, found["private"], rest, found["known"], found["controls"], notes)
+        made = cls(log, found["private"], rest, found["known"], found["controls"], notes, {})._checked()
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
             raise InfeasibleError(
                 f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
             )
         return made
+
+    def _checked(self) -> Measured:
+        """With the counts mended where they can be, and left out where they are plainly wrong."""
+        for j, room in zip(self.private, self.same_room | ~self.same_room.any(axis=1, keepdims=True)):
+            column, found = self.log.values[:, j], self.findings.setdefault(self.log.names[j], [])
+            if not checked.is_head_count(column) or len(self.rows) < LEAST_ROWS:
+                continue
+            for finding in filter(None, self._checks(j, self.outputs[:, room])):
+                found.append(finding)
+                if finding.rows is not None:
+                    column[self.rows[finding.rows]] = np.nan
+                if shift := finding.shift:
+                    column[:] = np.pad(column, abs(shift), constant_values=np.nan)[abs(shift) - shift :][: len(column)]
+                if finding.beyond_repair:
+                    break
+        return replace(self)
+
+    def _checks(self, j: int, signals: Array) -> Iterator[checked.Finding | None]:
+        """Each sees the counts as those before it have left them."""
+        name, public, column = self.log.names[j], self.public, self.log.values[:, j]
+        yield checked.error_codes(name, column[self.rows], self._dates)
+        yield checked.drift(name, column[self.rows], public, self._dates)
+        yield checked.negatives(name, column[self.rows], self._dates)
+        yield checked.clock_offset(name, column[self.rows], signals, public, self.log.dt)
+        yield checked.dead_days(name, column[self.rows], signals, public, self._dates)
+        yield checked.presence_only(name, column[self.rows])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the counts."""
+        return [finding.text for found in self.findings.values() for finding in found]
+
+    @property
+    def faulty(self) -> dict[str, str]:
+        """The private columns against which no release can pass, each with the reason."""
+        return {name: finding.text for name, found in self.findings.items() for finding in found if finding.grave}
+
+    def _dates(self, rows: Array) -> str:
+        """The days of the `rows` of a mask, with those that follow each other as a range."""
+        days = np.unique(self.log.day[self.rows[rows]])
+
+        def named(day: int) -> str:
+            return str(np.datetime64(day, "D")) if self.log.dated else f"day {day - self.log.day[0] + 1}"
+
+        spells = (spell.tolist() for spell in np.split(days, np.flatnonzero(np.diff(days) > 1) + 1))
+        return listing(" to ".join(map(named, sorted({spell[0], spell[-1]}))) for spell in spells)
 
     def names(self, columns: Sequence[int]) -> tuple[str, ...]:
         return tuple(self.log.names[j] for j in columns)
@@ -127,18 +175,15 @@ class Measured:
         return {name: np.array([j]) for j, name in enumerate(self.names(self.signals))}
 
     @cached_property
-    def places(self) -> tuple[list[str], list[str]]:
-        """The room of each private column and of each signal. It is empty where the names do not tell."""
+    def rooms(self) -> Array:
+        """For each signal, the position of its room's private column, or `NOWHERE` if the names do not tell."""
         columns = self.log.columns
         return rooms_of([columns[j] for j in self.private], [columns[j] for j in self.signals])
 
-    def record(self, usable: Array, max_skill: float, **more: Any) -> Record:
-        """For the sanitizers and attackers, which match signals and rooms by the ends of their names."""
-        private, signals = (tuple(f"{j}_{place}" for j, place in enumerate(places)) for places in self.places)
-        forecast = Forecast.fit(self.outputs, self.public, usable, secret=True)
-        habits = habits_of(self.counts, self.public, usable)
-        arrays = (self.outputs, self.counts, self.outputs, self.truth)
-        return Record(*arrays, self.public, forecast, habits, signals, private, private, usable, max_skill, **more)
+    @property
+    def same_room(self) -> Array:
+        """True where a private column and a signal are in one room."""
+        return together(np.arange(len(self.private)), self.rooms)
 
     @cached_property
     def thin(self) -> dict[str, str]:
@@ -158,16 +203,16 @@ class Measured:
         for name, counts in zip(self.names(self.private), self.counts[with_signals].T):
             if np.isnan(counts).mean() > PATCHY and not (counts == 0).any():
                 found[name] = f"{name} has many gaps and is never 0; if a blank means nobody, write 0 there"
-        return found
+        return found | {name: one.text for name, each in self.findings.items() for one in each if one.beyond_repair}
 
     @cached_property
     def untried(self) -> dict[str, str]:
         """The signals that attackers get too little of, beside the counts of their room, each with the reason."""
-        found, (rooms, places) = {}, self.places
-        for name, place, values, whole in zip(
-            self.names(self.signals), places, self.outputs.T, self.log.values.T[self.signals]
+        found = {}
+        for name, room, values, whole in zip(
+            self.names(self.signals), self.rooms, self.outputs.T, self.log.values.T[self.signals]
         ):
-            counts = self.counts[:, [rooms.index(place)]] if place else self.counts
+            counts = self.counts if room == NOWHERE else self.counts[:, [room]]
             both = ~np.isnan(values) & ~np.isnan(counts).all(axis=1)
             days = len(np.unique(self.public.days[both]))
             if days < LEAST_DAYS:
@@ -202,7 +247,7 @@ def public_of(log: Log, known: Sequence[int]) -> Public:
     return Public(slots, period, weekdays, log.values[:, list(known)], log.day - log.day[0], dated=False)
 
 
-def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> tuple[list[str], list[str]]:
+def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> Array:
     """A signal is in the room of the one private column with which it shares most of what sets that column apart."""
 
     def parts(column: Column) -> set[str]:
@@ -216,10 +261,9 @@ def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> tuple[list
 
     own = [parts(column) for column in private]
     own = [mine - set.intersection(*own) for mine in own]
-    rooms = [f"room{j}" for j in range(len(private))]
 
-    def room(column: Column) -> str:
+    def room(column: Column) -> int:
         shared = [sum(map(len, mine & parts(column))) for mine in own]
-        return rooms[int(np.argmax(shared))] if shared.count(max(shared)) == 1 else ""
+        return int(np.argmax(shared)) if shared.count(max(shared)) == 1 else NOWHERE
 
-    return rooms, [room(column) for column in signals]
+    return np.array([room(column) for column in signals])

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ...privacy import checks
-from ...privacy.attacks.result import Attack
 from ...privacy.checks import Array
-from ...privacy.conclusion import Conclusion
+from ...privacy.evaluate.conclusion import Conclusion
+from ...privacy.evaluate.result import Attack
 from ...privacy.files import replacing
 from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, notebook_view, time_axis
 from ...sim.log import csv_line
@@ -74,7 +74,6 @@ class Protection(Assessment):
 
     _measured: Measured
     _values: Array
-    _blank: Array
     _fitted: Fitted
 
     @property
@@ -105,7 +104,7 @@ class Protection(Assessment):
         rows = busiest(attack.truth[:, attack.targets.index(attack.headline.target)], attack.period)
         time, unit = time_axis(rows, attack.dt)
         ax.plot(time, measured.outputs[rows, j], color=PALE, lw=2.6, label="True")
-        ax.plot(time, self._blank[rows, j], ":", color=INK, label="Guess without the release")
+        ax.plot(time, attack.record.blank[rows, j], ":", color=INK, label="Guess without the release")
         ax.plot(time, self._values[measured.rows[rows], j], color=BLUE, label="Released")
         ax.set_title(signal, parse_math=False)
         ax.set_xlabel(f"Time, {unit}")

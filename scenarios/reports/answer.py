@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ...privacy.conclusion import Conclusion, conclude, is_useless
+from ...privacy.evaluate.conclusion import Conclusion, conclude, is_useless
 from .words import by_group, figure, interval
 
 MOST_CAVEATS = 3

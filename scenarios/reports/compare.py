@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy.conclusion import LEAKS, NO_LEAK, NOT_ASSESSED, USELESS, Conclusion
+from ...privacy.evaluate.conclusion import LEAKS, NO_LEAK, NOT_ASSESSED, USELESS, Conclusion
 from ..spec.schema import Scenario
 from . import answer, frontier, words
 from .frontier import Rows

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy.attacks.result import Attack
-from ...privacy.conclusion import LEAKS
 from ...privacy.errors import listing
+from ...privacy.evaluate.conclusion import LEAKS
+from ...privacy.evaluate.result import Attack
 from ...privacy.showing import INK
 from . import answer, words
 from .page import COLOURS, Page

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...privacy.conclusion import LEAKS, NO_LEAK, Conclusion
+from ...privacy.evaluate.conclusion import LEAKS, NO_LEAK, Conclusion
 from ...privacy.files import plain, write_text
 from ...privacy.showing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 from ...sim.log import csv_line

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy.attacks.result import Attack
 from ...privacy.checks import Array
+from ...privacy.evaluate.result import Attack
 from ...privacy.model.names import output_groups, same_place
 from ...privacy.showing import BLUE, GREY, INK, ORANGE, PALE, busiest, time_axis
 from ...sim.log import Block

@@ -14,21 +14,24 @@ import numpy as np
 from ...privacy import Attacker, InfeasibleError, InputError, checks
 from ...privacy.attacks.attackers import ATTACKERS, LOCAL, Smoother
 from ...privacy.attacks.balance import EXACT, balance_sheet
-from ...privacy.attacks.clues import ROUNDING, Clues
-from ...privacy.attacks.folds import COMBINED, CONTROL, learnt_guesses
+from ...privacy.attacks.folds import COMBINED, CONTROL
 from ...privacy.attacks.knowledge import Knowledge
 from ...privacy.attacks.learners import Learner
-from ...privacy.attacks.result import Attack, LinearView
+from ...privacy.attacks.share import LinearView
 from ...privacy.checks import Array
-from ...privacy.conclusion import LEAKS, MAX_SKILL, Conclusion
+from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL, Conclusion
+from ...privacy.evaluate.evaluation import evaluate
+from ...privacy.evaluate.result import Attack
+from ...privacy.learn.features import ROUNDING, Features
+from ...privacy.learn.series import held
 from ...privacy.model.names import require_distinct, same_place
-from ...privacy.series import held
 from ...privacy.threads import one_thread
+from ...sim.loop import Loop
 from ..reports.answer import conclusion_of
+from .data import RunData, Setting
 from .patches import NEARBY, nearby_guess, patches_of
 from .requester import knowledge_of, tolerant
 from .results import Run, load_run
-from .worth import blank_of, utility
 
 MAX_STATES = 600  # for the attackers that model the whole network
 FULL_STATES = 60  # above this, a run's own attack is left to those that look at a room and its neighbours
@@ -55,11 +58,9 @@ def attack(
     Attackers know the true plant, unless `nominal`. Above 600 states, the default is the attackers that are local.
     """
     run = run if isinstance(run, Run) else load_run(run)
-    found = attack_arrays(
-        run.arrays, {"scenario": run.scenario}, attackers, release=release, view=view, nominal=nominal
-    )
+    found = attack_data(RunData.of(run.arrays, release, nominal), run.scenario, attackers, view=view, nominal=nominal)
     found = replace(found, audited=run.standing if release == "released" else {})
-    return found if run.complete else replace(found, unassessed="the run was cut off")
+    return found if run.complete else replace(found, record=replace(found.record, unassessed="the run was cut off"))
 
 
 def attack_conclusion(summary: Mapping[str, Any], attacked: Attack) -> Conclusion:
@@ -73,21 +74,14 @@ def attack_conclusion(summary: Mapping[str, Any], attacked: Attack) -> Conclusio
     return earlier if overruled else replace(attacked.conclusion, caveats=earlier.caveats)
 
 
-def diverged(arrays: Mapping[str, Array], twin: bool = False) -> bool:
-    """Whether the state outgrew its first steps, and all that the inputs from outside the loop can add in one."""
-    x, u = (arrays[key + "_baseline" * twin] for key in "xu")
-    outside = ~np.isin(arrays["inputs"], arrays["controls"])
-    usual = np.abs(x[:2]).max(initial=0) + np.abs(u[:, outside] @ arrays["B"][:, outside].T).max(initial=0)
-    return bool(np.abs(x).max(initial=0) > 1e6 * usual)
-
-
-def suited(arrays: Mapping[str, Array]) -> Sequence[Attacker]:
+def suited(loop: Loop) -> Sequence[Attacker]:
     """The built-in attackers that a run or a study of this site gets."""
-    states = len(arrays["A"])
-    return ATTACKERS if states <= FULL_STATES or (states <= MIXED_STATES and not patches_of(arrays)) else LOCAL
+    states = loop.net.n
+    return ATTACKERS if states <= FULL_STATES or (states <= MIXED_STATES and not patches_of(loop)) else LOCAL
 
 
 def require_attackers(attackers: Any) -> None:
+    """Refuse what is neither None nor a list of attackers with names of their own."""
     if attackers is None:
         return
     if not isinstance(attackers, Sequence) or not attackers:
@@ -98,109 +92,91 @@ def require_attackers(attackers: Any) -> None:
     require_distinct("attackers", [CONTROL, COMBINED, NEARBY, *(attacker.name for attacker in attackers)])
 
 
-def attack_arrays(
-    arrays: Mapping[str, Array],
-    summary: Mapping[str, Any],
+def attack_data(
+    data: RunData,
+    scenario: Mapping[str, Any],
     attackers: Sequence[Attacker] | None = None,
     *,
-    release: str = "released",
     view: str | None = None,
     nominal: bool = False,
 ) -> Attack:
-    dp, scenario = checks.choice("release", release, ("released", "dp")) == "dp", summary["scenario"]
+    """The evaluation of one release of a run. `nominal` says that the data hold the model in the plant's place."""
+    setting, states, dp = data.setting, data.setting.loop.net.n, data.release == "dp"
     if attackers is None:
-        attackers = ATTACKERS if len(arrays["A"]) <= MAX_STATES else LOCAL
+        attackers = ATTACKERS if states <= MAX_STATES else LOCAL
     require_attackers(attackers)
-    if diverged(arrays, twin=dp):
+    if data.diverged:
         raise InfeasibleError(DIVERGED)
-    local = len(arrays["A"]) > FULL_STATES and all(isinstance(one, tuple(map(type, LOCAL))) for one in attackers)
+    local = states > FULL_STATES and all(isinstance(one, tuple(map(type, LOCAL))) for one in attackers)
     if not local:
-        checks.within_limit("states in an attack", len(arrays["A"]), MAX_STATES)
-    if dp and np.isnan(arrays["dp_output"]).any():
+        checks.within_limit("states in an attack", states, MAX_STATES)
+    if np.isnan(setting.white).any():
         raise InfeasibleError("this run has no DP release, because its unperturbed loop is unstable")
-    if not dp and "law" not in arrays and "baseline_law" in arrays:  # the user's own controller
-        if view == "law":
-            raise InputError('the law of a custom controller is not stored; use the view "controls" or "blind"')
-        view = view or "controls"
+    if data.own_controller and view == "law":
+        raise InputError('the law of a custom controller is not stored; use the view "controls" or "blind"')
     view = view or scenario["attack"]["view"]
-    released = arrays["y_dp" if dp else "y_released"]
+    view = "controls" if data.own_controller and view == "law" else view
     mechanism = scenario["dp"] if dp else {key: scenario["design"][key] for key in ("method", "noise_epsilon")}
-    told = partial(knowledge_of, mechanism=mechanism, dp=dp, view=view, nominal=nominal)
-    knowledge = linear = told(arrays, local=local)
-    weights, first = arrays["target_weights"], len(knowledge.training)
-    weights = np.pad(weights, ((0, 0), (0, len(knowledge.inputs) - weights.shape[1])))
-    targets = tuple(arrays["targets"].tolist())
-    truth = arrays["u"][:, knowledge.network.index(knowledge.inputs)] @ weights.T
-    learners = [one for one in attackers if isinstance(one, Learner)]
-    flaws, guesses, kinds = scenario["imperfection"], {}, set(map(type, attackers))
+    told = partial(knowledge_of, mechanism=mechanism, view=view)
+    linear = told(setting, local=local)
+    weights = np.pad(data.weights, ((0, 0), (0, len(linear.inputs) - data.weights.shape[1])))
+    flaws, kinds = scenario["imperfection"], set(map(type, attackers))
     missed = 1 - (1 - flaws["loss"]) * (1 - flaws["late"])
-    is_exact = not ("limits" in arrays or missed or (nominal and flaws["mismatch"]))
-    strays = None if is_exact and "y_empty" not in arrays else 0 if dp else missed
-    unassessed = _too_short(len(truth) - first, knowledge.period, daily=not scenario["model"])
+    is_exact = setting.limits is None and not missed and not (nominal and flaws["mismatch"])
+    strays = None if is_exact and setting.empty is None else 0 if dp else missed
+    unassessed = _too_short(int(data.split.reporting.sum()), linear.period, daily=not scenario["model"])
 
-    with nullcontext() if len(arrays["A"]) > FULL_STATES and not local else one_thread():
-        clues = _clues(arrays, linear, targets, dp) if learners else None
+    with nullcontext() if states > FULL_STATES and not local else one_thread():
+        features, guesses = _features(data, linear), {}
         # A planner or a simulator may keep close to its linear stand-in or not, so there only the smoother is tolerant.
-        loosened = knowledge if local or strays is None else tolerant(knowledge, released, strays)
-        knowledge = knowledge if is_exact else loosened
-        if clues and len(arrays["A"]) > FULL_STATES and kinds >= set(map(type, LOCAL)) and Smoother not in kinds:
-            if patches := patches_of(arrays):
-                guesses[NEARBY] = (
-                    nearby_guess(arrays, patches, linear, told, strays, dp=dp, nominal=nominal) @ weights.T
-                )
+        loosened = linear if local or strays is None else tolerant(linear, data.released, strays)
+        if features and states > FULL_STATES and kinds >= set(map(type, LOCAL)) and Smoother not in kinds:
+            if patches := patches_of(setting.loop):
+                guesses[NEARBY] = nearby_guess(setting, data.released, patches, linear, told, strays) @ weights.T
             else:
                 unassessed = unassessed or MIXED
         for attacker in (one for one in attackers if not isinstance(one, Learner)):
-            guess = attacker.guess(released.copy(), loosened if isinstance(attacker, Smoother) else knowledge)
-            shape = (len(released), len(knowledge.inputs), "one row per step, one column per unknown input")
+            knowledge = linear if is_exact and not isinstance(attacker, Smoother) else loosened
+            guess = attacker.guess(data.released.copy(), knowledge)
+            shape = (len(data.x), len(linear.inputs), "one row per step, one column per unknown input")
             guesses[attacker.name] = checks.matrix(f"the guess of {attacker.name!r}", guess, *shape) @ weights.T
-        profile, kept = knowledge.profile @ weights.T, utility(arrays, dp)
-    guesses = {CONTROL: profile} | guesses
-    if clues is not None:
-        others = {name: guesses[name] for name in list(guesses)[1:]}
-        guesses |= learnt_guesses(truth, clues, knowledge.calendar, learners, others, profile, first)
+        record = data.record(scenario.get("sanitizer", {}).get("max_skill", MAX_SKILL), unassessed)
+        learners = [one for one in attackers if isinstance(one, Learner)]
+        found = evaluate(record, data.released, features, learners, guesses, linear.profile @ weights.T)
 
-    gridded = {key: 0 * arrays[key] for key in ("state_quantum", "output_quantum", "miscount", "heat_variation")}
-    is_linear = not local and (dp or "y_raw" not in arrays)
-    return Attack(
-        release,
-        view,
-        targets,
-        guesses,
-        truth,
-        first,
-        knowledge.period,
-        float(arrays["dt"]),
-        kept,
-        max_skill=scenario.get("sanitizer", {}).get("max_skill", MAX_SKILL),
-        unassessed=unassessed,
-        _linear=LinearView(linear, partial(told, {**arrays, **gridded}), weights, released) if is_linear else None,
-    )
+    is_linear = not local and data.exposed is None
+    described = LinearView(linear, partial(told, _off_grid(setting)), weights, data.released) if is_linear else None
+    return replace(found, release=data.release, view=view, _linear=described)
+
+
+def _off_grid(setting: Setting) -> Setting:
+    """Without the errors that lie on grids, and so can be taken out."""
+    flaws = setting.loop.imperfection
+    flaws = replace(flaws, state_quantum=0 * flaws.state_quantum, output_quantum=0 * flaws.output_quantum)
+    return replace(setting, loop=replace(setting.loop, imperfection=replace(flaws, miscount=0, heat_variation=0)))
 
 
 def _too_short(scored: int, period: int, daily: bool) -> str | None:
     least = LEAST_DAYS * period if daily else LEAST_SCORED
-    return (
-        f"the run is too short to rule out a leak: {scored:,} steps were scored, and it takes {least:,}"
-        * (scored < least)
-        or None
-    )
+    if scored >= least:
+        return None
+    return f"the run is too short to rule out a leak: {scored:,} steps were scored, and it takes {least:,}"
 
 
-def _clues(arrays: Mapping[str, Array], knowledge: Knowledge, targets: tuple[str, ...], dp: bool) -> Clues:
+def _features(data: RunData, knowledge: Knowledge) -> Features:
     """The release, and all else that the requester may have: heat balances, commands and unfiltered noise."""
-    released, net, calendar = arrays["y_dp" if dp else "y_released"], knowledge.network, knowledge.calendar
-    settled, blank = len(knowledge.training), blank_of(arrays, dp)
+    released, net, settled = data.released, knowledge.network, len(knowledge.training)
 
-    def more(signals: Array, names: Sequence[str], resolution: Array | None = None) -> Clues:
-        return Clues.of(signals, calendar, hints=same_place(targets, names), settled=settled, resolution=resolution)
+    def more(signals: Array, names: Sequence[str], resolution: Array | None = None) -> Features:
+        rooms = same_place(data.targets, names)
+        return Features.of(signals, knowledge.calendar, rooms, settled=settled, resolution=resolution)
 
-    clues = knowledge.clues(released, targets, blank)
-    if not dp and "y_raw" in arrays and not np.array_equal(arrays["y_noised"], released, equal_nan=True):
-        clues = clues.beside(more(arrays["y_noised"], net.released), len(targets))
-    if clues and (sheet := balance_sheet(released, knowledge)):
+    features = knowledge.features(released, data.targets, data.blank)
+    if data.exposed is not None and not np.array_equal(data.exposed, released, equal_nan=True):
+        features = features.beside(more(data.exposed, net.released))
+    if features and (sheet := balance_sheet(released, knowledge)):
         surplus = np.nan_to_num(held(sheet.surplus))
-        clues = clues.beside(more(surplus, net.private, np.full(len(net.private), EXACT)), len(targets))
+        features = features.beside(more(surplus, net.private, np.full(len(net.private), EXACT)))
     if knowledge.machinery and (commands := knowledge.machinery.commands) is not None:
-        clues = clues.beside(more(commands, net.controls, ROUNDING * (1 + np.abs(commands).max(axis=0))), len(targets))
-    return clues
+        features = features.beside(more(commands, net.controls, ROUNDING * (1 + np.abs(commands).max(axis=0))))
+    return features

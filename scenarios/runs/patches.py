@@ -6,16 +6,20 @@ patch of rooms, with a rim of its neighbours, is attacked as a small site of its
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...privacy import Knowledge, Smoother
+from ...controllers import StateFeedback
+from ...privacy import Knowledge, Network, Smoother
 from ...privacy.attacks.attackers import informed
 from ...privacy.checks import Array
+from ...privacy.model.network import ROLES
 from ...sim.batch import simulate
-from ...sim.stored import loop_from
+from ...sim.loop import Loop
+from .data import Loads, Setting
 from .requester import tolerant
 
 NEARBY = "nearby smoother"
@@ -32,15 +36,15 @@ class Patch:
     outputs: Array
     released: Array
 
-    def of_K(self, arrays: Mapping[str, Array]) -> tuple[Array, ...]:
-        n, p = arrays["B"].shape
-        return np.ix_(np.append(self.inputs, p + self.outputs), np.append(self.states, n + self.inputs))
+    def of_K(self, net: Network) -> tuple[Array, ...]:
+        return np.ix_(np.append(self.inputs, net.p + self.outputs), np.append(self.states, net.n + self.inputs))
 
 
-def patches_of(arrays: Mapping[str, Array]) -> list[Patch] | None:
+def patches_of(loop: Loop) -> list[Patch] | None:
     """None if a signal, an input or a row of `K` reaches further than any one patch does."""
-    A, B, C, D, Pi, K = (arrays[key] != 0 for key in ("A", "B", "C", "D", "Pi", "K"))
-    known, linked = np.isin(arrays["inputs"], arrays["known"]), A | A.T
+    net = loop.net
+    A, B, C, D, Pi, K = (matrix != 0 for matrix in (net.A, net.B, net.C, net.D, net.Pi, loop.K))
+    known, linked = np.isin(net.inputs, net.known), A | A.T
     free, patches = np.ones(len(A), dtype=bool), []
     unseen, unfelt = np.ones(len(Pi), dtype=bool), ~known
     sizes = [M.sum(axis=1) for M in (B.T, C, Pi)]
@@ -56,9 +60,9 @@ def patches_of(arrays: Mapping[str, Array]) -> list[Patch] | None:
         released = np.flatnonzero(Pi[:, outputs].sum(axis=1) == sizes[2])
         inputs = np.flatnonzero(known | (acting > 0) | D[outputs].any(axis=0))
         patches.append(Patch(core, states, inputs, outputs, released))
-        unseen[released], K[patches[-1].of_K(arrays)] = False, False
+        unseen[released], K[patches[-1].of_K(net)] = False, False
         unfelt[inputs[(acting == sizes[0])[inputs]]] = False
-    private = ~np.isin(arrays["inputs"], [*arrays["controls"], *arrays.get("disturbances", ())])
+    private = ~np.isin(net.inputs, [*net.controls, *net.disturbances])
     return None if unseen.any() or K.any() or (unfelt & private).any() else patches
 
 
@@ -72,70 +76,68 @@ def _grown(linked: Array, free: Array) -> Array:
     return np.sort(core[:CORE])
 
 
-def cut(arrays: Mapping[str, Array], patch: Patch, law: str, watched: Array) -> dict[str, Array]:
-    """What `knowledge_of` reads of a run, for one patch, with no set-points.
-
-    `law` is the key of the controller. Each of its own states goes with the plant's state that it has `watched` most.
-    """
+def cut(setting: Setting, patch: Patch) -> Setting:
+    """The setting of one patch, with no set-points."""
+    loop, net, flaws = setting.loop, setting.loop.net, setting.loop.imperfection
     x, u, y, out = patch.states, patch.inputs, patch.outputs, patch.released
-    names = arrays["inputs"][u]
+    inputs = [net.inputs[j] for j in u]
+    among = {role: np.flatnonzero(np.isin(getattr(net, role), inputs)) for role in (*ROLES, "private")}
+    roles: dict[str, Any] = {role: [getattr(net, role)[j] for j in among[role]] for role in ROLES}
+    part = Network(
+        *(
+            matrix[np.ix_(*sides)]
+            for matrix, sides in ((net.A, (x, x)), (net.B, (x, u)), (net.C, (y, x)), (net.D, (y, u)))
+        ),
+        Pi=net.Pi[np.ix_(out, y)],
+        dt=net.dt,
+        states=[net.states[i] for i in x],
+        inputs=inputs,
+        outputs=[net.outputs[i] for i in y],
+        **roles,
+    )
+    plant = part.replace(A=loop.plant.A[np.ix_(x, x)], B=loop.plant.B[np.ix_(x, u)])
+    flaws = replace(flaws, state_noise=flaws.state_noise[x], state_quantum=flaws.state_quantum[x])
+    flaws = replace(flaws, output_noise=flaws.output_noise[y], output_quantum=flaws.output_quantum[y])
+    controller = loop.controller and _cut_law(loop.controller, net, x, among["controls"], among["known"])
+    loads = None
+    if setting.loads and part.disturbances:
+        loads = Loads(*(values[..., among["disturbances"]] for values in setting.loads))
+    return Setting(
+        loop=Loop(part, plant, loop.K[patch.of_K(net)], controller, 0, flaws),
+        u=setting.u[:, u],
+        setpoint=setting.setpoint[:, :0],
+        public=replace(setting.public, known=setting.public.known[:, among["known"]]),
+        start=setting.start[x],
+        spread=setting.spread[x],
+        white=setting.white[out],
+        taps=setting.taps[:, among["private"]] if setting.taps.shape[1] else setting.taps,
+        limits=None,
+        loads=loads,
+        empty=None,
+    )
 
-    def among(role: str) -> Array:
-        return np.flatnonzero(np.isin(arrays[role], names))
 
-    found = {
-        key: arrays[key] for key in ("dt", "period", "slot", "weekday", "miscount", "heat_variation") if key in arrays
-    }
-    found |= {
-        key: arrays[key][among(key)] for key in ("controls", "known", "actuated", "disturbances") if key in arrays
-    }
-    matrices = {
-        "A": (x, x),
-        "B": (x, u),
-        "plant_A": (x, x),
-        "plant_B": (x, u),
-        "C": (y, x),
-        "D": (y, u),
-        "Pi": (out, y),
-    }
-    found |= {key: arrays[key][np.ix_(*sides)] for key, sides in matrices.items()}
-    vectors = dict.fromkeys(("states", "x_expected", "x_spread", "state_noise", "state_quantum"), x)
-    vectors |= dict.fromkeys(("outputs", "output_noise", "output_quantum"), y)
-    vectors |= dict.fromkeys(("release_noise", "dp_output", "sanitizer_error"), out)
-    found |= {key: arrays[key][rows] for key, rows in vectors.items() if key in arrays}
-    found |= {key: arrays[key][:, u] for key in ("u", "u_baseline")}
-    found |= {"inputs": names, "K": arrays["K"][patch.of_K(arrays)], "setpoints": np.array(0)}
-    found |= {"setpoint": arrays["setpoint"][:, :0], "dp_taps": arrays["dp_taps"]}
-    if arrays["dp_taps"].shape[1]:
-        others = [*arrays["controls"], *arrays["known"], *arrays.get("disturbances", ())]
-        found["dp_taps"] = arrays["dp_taps"][:, np.isin(arrays["inputs"][~np.isin(arrays["inputs"], others)], names)]
-    for key in {"disturbance_profile", "disturbance_memory", "disturbance_spread"} & set(arrays):
-        found[key] = arrays[key][..., among("disturbances")]
-    if law in arrays:
-        n, count, own = len(arrays["A"]), len(arrays["controls"]), len(arrays[f"{law}_start"])
-        mine = np.flatnonzero(np.isin(watched, x))
-        rows, columns = np.append(among("controls"), count + mine), [x, n + mine, n + own + among("known")]
-        found |= {law: arrays[law][np.ix_(rows, np.concatenate(columns))], f"{law}_start": arrays[f"{law}_start"][mine]}
-    return found
+def _cut_law(whole: StateFeedback, net: Network, states: Array, controls: Array, known: Array) -> StateFeedback:
+    """Each of the controller's own states goes with the plant's state that it watches most."""
+    count, own = len(net.controls), len(whole.start)
+    mine = np.flatnonzero(np.isin(np.abs(whole.law[count:, : net.n]).argmax(axis=1), states))
+    rows, columns = np.append(controls, count + mine), np.concatenate([states, net.n + mine, net.n + own + known])
+    return StateFeedback(whole.law[np.ix_(rows, columns)], whole.start[mine])
 
 
 def nearby_guess(
-    arrays: Mapping[str, Array],
+    setting: Setting,
+    released: Array,
     patches: list[Patch],
     whole: Knowledge,
-    told: Callable[[Mapping[str, Array]], Knowledge],
+    told: Callable[[Setting], Knowledge],
     strays: float | None,
-    *,
-    dp: bool,
-    nominal: bool,
 ) -> Array:
-    """A guess of `whole.inputs`. `told(arrays)` is an attacker's knowledge of a site.
+    """A guess of `whole.inputs`. `told(setting)` is an attacker's knowledge of a site.
 
     Where the loop strays from its linear law, `strays` is the share of its messages that are missed.
     """
-    law, net = "baseline_law" if dp else "law", whole.network
-    watched = np.abs(arrays.get(law, net.A[:0])[len(net.controls) :, : net.n]).argmax(axis=1)
-    unusual = arrays["y_dp" if dp else "y_released"] - _usual_release(arrays, whole, dp, nominal)
+    net, unusual = whole.network, released - _usual_release(setting, whole)
     unknown, guess = net.index(whole.inputs), whole.profile.copy()
     homes = np.abs(net.B[:, unknown])
     homes = np.where(homes.any(axis=0), homes.argmax(axis=0), -1)
@@ -143,7 +145,7 @@ def nearby_guess(
         present = np.isin(unknown, patch.inputs)
         if not (len(patch.released) and (present & np.isin(whole.inputs, net.private)).any()):
             continue
-        knowledge = told(cut(arrays, patch, law, watched))
+        knowledge = told(cut(setting, patch))
         channel, public, _ = informed(knowledge, np.zeros((0, len(patch.released))))
         with np.errstate(all="ignore"):
             released = unusual[:, patch.released] + channel.response(public)
@@ -156,9 +158,9 @@ def nearby_guess(
     return guess
 
 
-def _usual_release(arrays: Mapping[str, Array], whole: Knowledge, dp: bool, nominal: bool) -> Array:
+def _usual_release(setting: Setting, whole: Knowledge) -> Array:
     """Of the whole linear loop, with every unknown input at its daily profile."""
-    loop = loop_from(arrays, twin=dp, nominal=nominal).linearised()
+    loop = setting.loop.linearised()
     assert whole.machinery is not None
     if whole.machinery.law is None:
         loop = replace(loop, controller=None)
@@ -167,11 +169,11 @@ def _usual_release(arrays: Mapping[str, Array], whole: Knowledge, dp: bool, nomi
     rows[:, :, loop.known], rows[:, :, loop.layout.setpoint] = known[:, None], setpoint[:, None]
     if whole.machinery.commands is not None:
         rows[:, :, loop.controls] = whole.machinery.commands[:, None]
-    if net.disturbances:
-        profile = arrays["disturbance_profile"]
+    if setting.loads:
+        profile = setting.loads.profile
         rows[:, :, net.index(net.disturbances)] = profile[whole.slots % len(profile), None]
     rows[:, 0, net.index(whole.inputs)] = whole.profile
     better = whole.empty is not None and loop.controller is not None  # a simulation knows what the linear loop misses
     with np.errstate(all="ignore"):
-        found = simulate(loop, np.tile(arrays["x_expected"], (1 + better, 1)), rows[:, : 1 + better]).y_released
+        found = simulate(loop, np.tile(setting.start, (1 + better, 1)), rows[:, : 1 + better]).y_released
     return np.asarray(found[:, 0] + (whole.empty - found[:, 1] if better else 0))

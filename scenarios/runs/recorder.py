@@ -11,8 +11,8 @@ import numpy as np
 from ...privacy import InfeasibleError, checks
 from ...privacy.checks import Array
 from ...privacy.dp.mechanisms import NoiseStream
+from ...privacy.learn.public import Public
 from ...privacy.noise import Seeded
-from ...privacy.public import Public
 from ...privacy.sanitize.protocol import Now
 from ...sim.batch import Stepper, Trajectory, simulate
 from ...sim.engine import Engine

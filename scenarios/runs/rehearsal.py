@@ -14,19 +14,21 @@ import numpy as np
 
 from ...privacy import Sanitizer
 from ...privacy.checks import Array
-from ...privacy.forecast import Forecast
+from ...privacy.learn.forecast import Forecast
+from ...privacy.learn.public import Public
+from ...privacy.learn.series import rms_of
+from ...privacy.learn.split import LEAST_STEPS, Splitter, training_steps
+from ...privacy.model.names import output_groups, room_numbers, same_place
 from ...privacy.noise import Seeded
-from ...privacy.public import Public
 from ...privacy.sanitize.methods import built_in
-from ...privacy.sanitize.protocol import Record, habits_of, replay
-from ...privacy.series import rms_of
+from ...privacy.sanitize.protocol import Training, habits_of, replay
 from ...privacy.threads import one_thread
 from ...sim.batch import Trajectory, simulate
 from ...sim.log import Block
 from ...sim.signals import Feed, stream
+from .data import calendar_of
 from .experiment import Experiment
 from .recorder import foreseen, played, simulated
-from .requester import LEAST_STEPS, calendar_of, training_steps
 from .stages import announce
 
 COPIES = 8  # of the training days, over whose loads the blank release is averaged
@@ -137,7 +139,7 @@ class Rehearsal:
         return ticks, np.where(present, np.maximum(played, crowd), played)
 
     @cached_property
-    def record(self) -> Record:
+    def record(self) -> Training:
         experiment, site, net = self.experiment, self.experiment.site, self.experiment.site.net
         announce("Rehearsing the training days")
         ticks, counts = self.script()
@@ -145,23 +147,30 @@ class Rehearsal:
         (targets, weights), public = experiment.scored, self._public(ticks)
         usual = self._feed(ticks, self.habits.at(public)[:, : len(net.private)], "rehearsal").take(len(ticks))
         trials = itertools.count(1)
-        return Record(
-            outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
-            private=counted,
-            honest=_finite(self.honest(run)),
-            truth=counts @ weights.T,
-            public=public,
-            forecast=self.forecast,
-            habits=self.habits,
-            names=net.released,
-            private_names=net.private,
+        rooms = room_numbers([*net.released, *net.private])
+        return Training(
+            split=Splitter(public),
+            dt=net.dt,
             targets=targets,
-            usable=np.ones(len(ticks), dtype=bool),
+            truth=counts @ weights.T,
+            names=net.released,
+            honest=_finite(self.honest(run)),
+            blank=self.forecast.at(public),
+            groups=output_groups(net.released),
+            same_room=same_place(targets, net.released),
             max_skill=site.scenario.sanitizer.max_skill,
             empty=None if experiment.loop.has_linear_parts else foreseen(experiment.loop, site, public).y_released,
-            usual=_finite(self.honest(simulated(experiment.loop, site.start, usual))),
+            outputs=np.where(np.isnan(run.y_released), np.nan, _finite(run.y_released)),
+            private=counted,
+            private_names=net.private,
+            rooms=rooms[: net.q],
+            private_rooms=rooms[net.q :],
+            wanted=_finite(self.honest(simulated(experiment.loop, site.start, usual))),
+            forecast=self.forecast,
+            habits=self.habits,
+            barred=np.zeros(net.q, dtype=bool),
             seed=site.scenario.seed,
-            progress=lambda doing: announce(f"Fitting the sanitizer: {doing} (trial {next(trials)})"),
+            progress=lambda: announce(f"Fitting the sanitizer: attacking a trial release (trial {next(trials)})"),
         )
 
     @cached_property

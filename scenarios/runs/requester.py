@@ -8,70 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy import InfeasibleError, Knowledge, Smoother, checks
+from ...privacy import Knowledge, Smoother, checks
 from ...privacy.attacks.knowledge import Channel, Machinery
-from ...privacy.attacks.priors import LEAST_DAYS
 from ...privacy.checks import Array
-from ...privacy.public import Public
+from ...privacy.learn.split import Splitter
 from ...privacy.structure.linalg import nonzero
 from ...sim.batch import probe
 from ...sim.loop import Loop
-from ...sim.stored import loop_from
+from .data import Loads, Setting, sensor_noise
 
 VIEWS = ("law", "controls", "blind")
-LEAST_STEPS = 18
-MOST_DAYS, MOST_STEPS = 30, 20_000  # of training
 
 
-def training_steps(steps: int, period: int) -> int:
-    """The first third of a run, in whole days where it has three or more, and no more than a month."""
-    if steps < LEAST_STEPS:
-        raise InfeasibleError(f"an attack needs at least {LEAST_STEPS} steps to train and score on, not {steps}")
-    days = steps // period
-    if days > LEAST_DAYS and period >= 3:
-        return max(LEAST_DAYS, min(days // 3, MOST_DAYS)) * period
-    return min(steps // 3, MOST_STEPS)
-
-
-def calendar_of(arrays: Mapping[str, Array]) -> Public:
-    """What everybody knows of a run: the time, the known inputs and the set-points."""
-    known = [arrays["inputs"].tolist().index(name) for name in arrays["known"].tolist()]
-    common = np.hstack([arrays["u"][:, known], arrays["setpoint"]])
-    return Public.of(arrays["slot"], int(arrays["period"]), arrays.get("weekday"), common)
-
-
-def knowledge_of(
-    arrays: Mapping[str, Array],
-    mechanism: Mapping[str, Any],
-    *,
-    dp: bool,
-    view: str,
-    nominal: bool,
-    local: bool = False,
-) -> Knowledge:
-    """For the release, or with `dp` for the baseline's. Of the private inputs, only training days are read.
+def knowledge_of(setting: Setting, mechanism: Mapping[str, Any], *, view: str, local: bool = False) -> Knowledge:
+    """Of the private inputs, only the training days are read.
 
     `view` is "law" (the control law is public), "controls" (so is the log of commands, but no law) or
     "blind" (neither: the controls are unknown inputs too). Attackers that are `local` need no channel, and get an
     empty one.
     """
-    loop = loop_from(arrays, twin=dp, nominal=nominal)
+    loop, calendar, white, empty = setting.loop, setting.public, setting.white, setting.empty
     if checks.choice("view", view, VIEWS) != "law" or not loop.controller:
         loop = replace(loop, controller=None)
-    net, at, u = loop.net, loop.layout, arrays["u_baseline" if dp else "u"]
+    net, at, u = loop.net, loop.layout, setting.u
     controls = loop.controls[:0] if loop.controller else loop.controls
     unknown, known = loop.private, loop.known
     unknown, known = (np.append(unknown, controls), known) if view == "blind" else (unknown, np.append(known, controls))
-    period = int(arrays["period"])
-    training = u[: training_steps(len(u), period), unknown]
+    training = u[: Splitter.of_run(calendar).first_reporting, unknown]
 
-    public, calendar = np.hstack([u[:, known], arrays["setpoint"]]), calendar_of(arrays)
+    public = np.hstack([u[:, known], setting.setpoint])
     own = loop.controller.start if loop.controller else np.zeros(0)
-    start, spread = np.append(arrays["x_expected"], own), np.append(arrays["x_spread"], 0 * own)
-    white, taps = (arrays["dp_output"], arrays["dp_taps"]) if dp else (arrays["release_noise"], np.zeros((0, 0)))
-    if not dp and "sanitizer_error" in arrays:  # a linear model can only take a sanitizer for noise
-        white = np.hypot(white, arrays["sanitizer_error"])
-    empty = arrays.get("y_empty_baseline" if dp else "y_empty")
+    start, spread = np.append(setting.start, own), np.append(setting.spread, 0 * own)
     if local:
         channel = Channel(*np.zeros((8, 0, 0)), start, spread)  # type: ignore[call-arg]
     else:
@@ -80,19 +47,19 @@ def knowledge_of(
         sizes = _error_sizes(loop, training[:, : len(loop.private)])
         noisy = (B[:, errors] * sizes, D[:, errors] * sizes)
         channel = Channel(A, B[:, unknown], C, D[:, unknown], *noisy, B[:, told], D[:, told], start, spread)
-        if len(loads := net.index(net.disturbances)):
-            channel = _disturbed(channel, B[:, loads], D[:, loads], arrays)
-            usual = arrays["disturbance_profile"]
-            public = np.hstack([public, usual[arrays["slot"] % len(usual)]])
-        channel = channel.with_noise(white, taps)
+        if loads := setting.loads:
+            columns = net.index(net.disturbances)
+            channel = _disturbed(channel, B[:, columns], D[:, columns], loads)
+            public = np.hstack([public, loads.profile[calendar.slots % len(loads.profile)]])
+        channel = channel.with_noise(white, setting.taps)
         if empty is not None and loop.controller:
             channel, public = _corrected(channel, public, empty)
     law = (loop.controller.law, own, loop.controller.windup) if loop.controller else (None, None, None)
     commands = u[:, controls] if len(controls) and view != "blind" else None
-    parts = (loop.plant.A, loop.plant.B, np.hypot(white, sensor_noise(loop)), arrays.get("limits"), *law, commands)
+    parts = (loop.plant.A, loop.plant.B, np.hypot(white, sensor_noise(loop)), setting.limits, *law, commands)
     machinery = Machinery(*(None if part is None else part.copy() for part in parts))  # type: ignore[arg-type]
     names = tuple(net.inputs[j] for j in unknown)
-    given = (names, public, training, arrays["slot"], period, calendar.weekdays, calendar.known, empty)
+    given = (names, public, training, calendar.slots, calendar.period, calendar.weekdays, calendar.known, empty)
     return Knowledge(net, loop.K, dict(mechanism), channel, *given, machinery)
 
 
@@ -103,19 +70,11 @@ def _corrected(channel: Channel, public: Array, empty: Array) -> tuple[Channel, 
     return wider, np.hstack([public, empty - channel.response(public)])
 
 
-def _disturbed(channel: Channel, B: Array, D: Array, arrays: Mapping[str, Array]) -> Channel:
+def _disturbed(channel: Channel, B: Array, D: Array, loads: Loads) -> Channel:
     """With the disturbances in the state, each an autoregression about a public daily mean."""
-    memory, spread = arrays["disturbance_memory"], arrays["disturbance_spread"]
+    memory, spread = loads.memory, loads.spread
     wider = replace(channel, B=B, D=D).with_prior(memory, np.diag(spread * np.sqrt(1 - memory**2)), spread)
     return replace(wider, B=np.pad(channel.B, ((0, len(memory)), (0, 0))), D=channel.D)
-
-
-def sensor_noise(loop: Loop) -> Array:
-    """The standard deviation of each released signal's noise and rounding."""
-    flaws, (outputs, states) = loop.imperfection, loop.shared_sensors
-    variance = flaws.output_noise**2 + flaws.output_quantum**2 / 12
-    variance[outputs] += flaws.state_noise[states] ** 2
-    return np.asarray(np.sqrt(loop.net.Pi**2 @ variance))
 
 
 def _error_sizes(loop: Loop, counts: Array) -> Array:

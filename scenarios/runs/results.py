@@ -12,8 +12,8 @@ import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ...privacy.conclusion import Conclusion
 from ...privacy.errors import unknown_name
+from ...privacy.evaluate.conclusion import Conclusion
 from ...privacy.files import read_versioned
 from ...privacy.showing import axes_or_new, notebook_view, timed_frame
 from ...sim.log import ARCHIVE, HEADER, IN_TABLE, ROWS, TABLE, Block, Journal, gather

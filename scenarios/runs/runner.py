@@ -22,12 +22,12 @@ from ...sim.processes import Requester
 from ...sim.signals import stream
 from ..spec.loading import ScenarioLike, load_scenario
 from .attack import require_attackers
-from .keeper import Keeper, Progress
 from .parts import Parts
 from .recorder import require_room
 from .rehearsal import Rehearsal
 from .results import Run, require_free
 from .stages import STEPPING, announce
+from .writer import Progress, Writer
 
 SIMULATED = "The sensors' noise is simulated from the seed, so it hides nothing from someone who knows the seed."
 
@@ -87,39 +87,39 @@ def run(
     outlet, warnings = _outlet(rehearsal, leaves=bool(requester or plant), seeded=seeded)
     announce("Designing, auditing and calibrating the DP baseline")
     own = {"controller": controller, "plant": plant, "occupancy": site.stand_in, "processes": processes}
-    keeper = Keeper(
+    writer = Writer(
         rehearsal, folder, [name for name, part in own.items() if part], warnings, pacing, progress, attackers
     )
-    keeper.summary["noise"] = "secret" if outlet and isinstance(outlet.noise, Secret) else "seeded"
+    writer.summary["noise"] = "secret" if outlet and isinstance(outlet.noise, Secret) else "seeded"
     engine = Engine(
         experiment.loop,
         site.x0,
         experiment.resting,
         experiment.feed(noised=not (outlet and outlet.secret)),
         site.steps,
-        keeper.add,
+        writer.add,
         experiment.faults,
         controller(site.net.perturbed(experiment.design.K)) if controller else None,
         plant(site.plant, site.x0.copy()) if plant else None,
-        [listener for listener in (keeper.online, requester) if listener],
+        [listener for listener in (writer.online, requester) if listener],
         pacing,
         lookahead=1 if site.stand_in else FLUSH_ROWS,
         outlet=outlet,
         own=processes,
         coming=site.coming,
     )
-    keeper.open(engine.acting)
+    writer.open(engine.acting)
     try:
         # An unstable loop gets its own error.
-        with closing(keeper.recorder.twin) as twin, np.errstate(over="ignore", invalid="ignore"):
+        with closing(writer.recorder.twin) as twin, np.errstate(over="ignore", invalid="ignore"):
             twin.plant.state()  # a simulator warms up before the clock starts
             announce(STEPPING)
             engine.run()
     except BaseException as error:
         with suppress(OSError):  # on a full disk the journal and the first summary stay, and open
-            keeper.close(error)
+            writer.close(error)
         raise
-    return keeper.close(None)
+    return writer.close(None)
 
 
 def _outlet(rehearsal: Rehearsal, leaves: bool, seeded: bool) -> tuple[Outlet | None, list[str]]:

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ...privacy import Audit
-from ...privacy.attacks.result import Attack
-from ...privacy.conclusion import LEAKS, Conclusion, conclude
 from ...privacy.dp.mechanisms import Noise
 from ...privacy.errors import listing
+from ...privacy.evaluate.conclusion import LEAKS, Conclusion, conclude
+from ...privacy.evaluate.result import Attack
 from ...privacy.sanitize.methods import describe
 from ..sites.energyplus.site import EnergyPlusSite
 from ..sites.site import Site
 from ..spec.schema import ModelSpec
+from .data import sensor_noise
 from .experiment import Experiment
 from .rehearsal import Rehearsal
-from .requester import sensor_noise
 from .results import FORMAT_VERSION
 
 WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
@@ -188,4 +188,4 @@ def concluded(
     bare = [name for name in attacked.targets if verdicts.get(name) in WEAKEST_FIRST[:2]]
     if bare and found.outcome != LEAKS and not (rehearsal.sanitizer or experiment.added_noise):
         caveats = [*caveats, f"Only the sensors' noise hides {listing(bare)}, which the audit finds exposed."]
-    return replace(found, caveats=tuple(caveats))
+    return replace(found, caveats=(*caveats, *found.caveats))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
-from ...privacy.series import recursed
+from ...privacy.learn.series import recursed
 from ...sim.signals import stream
 
 BLOCK = 2048

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...privacy import Attacker, InfeasibleError, checks
+from ...privacy.learn.split import training_steps
 from ..reports.compare import write_comparison
 from ..reports.page import REPORT, write_csv
 from ..runs.attack import MAX_STATES, require_attackers
 from ..runs.parts import Parts, label_of
-from ..runs.requester import training_steps
 from ..runs.results import clear, require_free
 from ..sites.site import Site
 from ..spec.loading import ScenarioLike, load_scenario

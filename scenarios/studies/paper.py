@@ -21,7 +21,8 @@ from ...privacy.design.program import solve_with_cvxpy
 from ...privacy.design.sdp import polish, program_for
 from ...privacy.design.svd import Factors
 from ..reports.published import C_FACTOR, EPSILONS, LOOP_RHO
-from ..runs.attack import attack_arrays
+from ..runs.attack import attack_data
+from ..runs.data import RunData
 from ..runs.experiment import Experiment
 from ..runs.recorder import arrays_of
 from ..sites.build import build_site
@@ -100,7 +101,7 @@ def _closed_loop(seed: int) -> dict[str, list[Row]]:
             error = np.linalg.norm(arrays[f"y_{release}"] - arrays[truth], axis=1) / np.linalg.norm(
                 arrays[truth], axis=1
             )
-            attacked = attack_arrays(arrays, {"scenario": scenario.model_dump()}, [Smoother()], release=release)
+            attacked = attack_data(RunData.of(arrays, release), scenario.model_dump(), [Smoother()])
             label = {"entries": entries, "release": "svd" if release == "released" else "DP"}
             worst = float(error[SETTLING:].max())
             rows.append(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ...privacy import checks
-from ...privacy.conclusion import Conclusion
+from ...privacy.evaluate.conclusion import Conclusion
 from ...privacy.showing import axes_or_new, notebook_view, table_frame
 from ..reports import compare, frontier, sweep
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...privacy import Attacker, InfeasibleError, InputError, checks
-from ...privacy.conclusion import NOT_ASSESSED, WORST_FIRST
+from ...privacy.evaluate.conclusion import NOT_ASSESSED, WORST_FIRST
 from ...privacy.files import plain, read_versioned, write_json
 from ..reports.page import REPORT, write_csv
 from ..reports.sweep import write_sweep_report

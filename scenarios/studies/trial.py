@@ -7,16 +7,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...privacy import Attacker
-from ...privacy.attacks.result import Attack
-from ...privacy.conclusion import conclude
-from ...privacy.utility import Utility
+from ...privacy.evaluate.conclusion import conclude
+from ...privacy.evaluate.kept import Utility, kept_of
+from ...privacy.evaluate.result import Attack
+from ...privacy.learn.split import LEAST_STEPS
 from ...sim.log import Block
 from ..runs import measures, summary, worth
-from ..runs.attack import attack_arrays, diverged, suited
+from ..runs.attack import attack_data, suited
+from ..runs.data import RunData
 from ..runs.parts import Parts
 from ..runs.recorder import arrays_of, with_baseline
 from ..runs.rehearsal import Rehearsal
-from ..runs.requester import LEAST_STEPS
 from ..sites.site import Site
 from ..spec.loading import load_scenario
 from ..spec.schema import Scenario
@@ -59,15 +60,14 @@ class Bench:
         experiment, side = rehearsal.experiment, "baseline" if dp else "perturbed"
         arrays = rehearsal.sanitized(arrays)
         measured = measures.measure(experiment, [arrays])
-        found, utility = None, None
+        found, figures = None, {}
         if measured["steps"] >= LEAST_STEPS:
-            arrays = arrays | rehearsal.afterwards(arrays)
+            data = RunData.of(arrays | rehearsal.afterwards(arrays), release)
             if attacked:
-                attackers = [*suited(arrays), *self.attackers]
-                found = attack_arrays(arrays, {"scenario": summary.resolved(experiment)}, attackers, release=release)
-                utility = worth.with_ceiling(arrays, found)
-            elif not diverged(arrays, twin=dp):
-                utility = worth.utility(arrays, dp)
+                attackers = [*suited(data.setting.loop), *self.attackers]
+                found = attack_data(data, summary.resolved(experiment), attackers)
+            if found or not data.diverged:
+                figures = _figures(rehearsal, data, found)
 
         audit, unassessed = experiment.design.audit, None if found else "no attacker was tried"
         row: Row = {
@@ -83,14 +83,21 @@ class Bench:
             audits = (make() for make in experiment.audits().values())  # made only if they bear on the conclusion
             verdicts = ({"verdicts": one.verdicts, "doubtful": one.doubtful} for one in audits)
             conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
-        row |= {"outcome": conclusion.outcome} | (_skill(found) if found else {}) | (_kept(utility) if utility else {})
-        if utility and (detection := worth.faults_found(rehearsal, arrays, utility.estimate)):
-            row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
+        row |= {"outcome": conclusion.outcome} | figures
         return (
             row
             | _costs(rehearsal, measured, dp)
             | {"reason": conclusion.reason, "warnings": " ".join(warnings if dp else conclusion.caveats)}
         )
+
+
+def _figures(rehearsal: Rehearsal, data: RunData, found: Attack | None) -> Row:
+    record = found.record if found else data.record()
+    utility = found.utility if found and found.utility else kept_of(record, data.released)
+    row = (_skill(found) if found else {}) | _kept(utility)
+    if detection := worth.faults_found(rehearsal, record, utility.estimate, data.raw):
+        row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
+    return row
 
 
 def _skill(attacked: Attack) -> Row:

@@ -7,8 +7,8 @@ from dynveil.privacy import Constrained, Inversion, KalmanFilter, Knowledge, Net
 from dynveil.privacy.attacks import kalman, lattice
 from dynveil.privacy.attacks.knowledge import Channel
 from dynveil.privacy.attacks.priors import Prior
-from dynveil.privacy.attacks.scores import score
 from dynveil.privacy.attacks.share import variance_share
+from dynveil.privacy.evaluate.scores import score
 
 from helpers import stable_system
 

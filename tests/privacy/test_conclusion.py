@@ -1,6 +1,6 @@
 import pytest
 
-from dynveil.privacy.conclusion import conclude
+from dynveil.privacy.evaluate.conclusion import conclude
 
 QUIET = {"value": 0.0, "low": -0.02, "high": 0.02}
 HIDDEN = {"V": "persistent"}

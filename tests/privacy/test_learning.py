@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from dynveil.privacy import Regression
-from dynveil.privacy.attacks.clues import Clues
 from dynveil.privacy.attacks.folds import learnt_guesses
 from dynveil.privacy.attacks.learners import LEARNERS
-from dynveil.privacy.attacks.result import Attack
-from dynveil.privacy.public import Public
+from dynveil.privacy.evaluate.result import Attack
+from dynveil.privacy.learn.features import Clues
+from dynveil.privacy.learn.public import Public
 
 DAY = 24
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dynveil.privacy.ridge import PENALTIES, ridge, ridge_each
+from dynveil.privacy.learn.ridge import PENALTIES, ridge, ridge_each
 
 
 def plainly(X, goal, folds):

@@ -8,14 +8,14 @@ import scipy.signal
 from sklearn.linear_model import Ridge
 
 from dynveil.privacy import InputError
-from dynveil.privacy.forecast import Forecast, RunningForecast
+from dynveil.privacy.evaluate.ceiling import ceilings, most_kept
+from dynveil.privacy.evaluate.kept import best_filtered, utility_of
+from dynveil.privacy.learn.forecast import Forecast, RunningForecast
+from dynveil.privacy.learn.public import Public
+from dynveil.privacy.learn.ridge import ridge
 from dynveil.privacy.noise import Secret, Seeded
-from dynveil.privacy.public import Public
-from dynveil.privacy.ridge import ridge
-from dynveil.privacy.sanitize.ceiling import ceilings, most_kept
 from dynveil.privacy.sanitize.methods import METHODS, built_in, from_plain, to_plain
 from dynveil.privacy.sanitize.protocol import Record, habits_of, replay
-from dynveil.privacy.utility import best_filtered, utility_of
 
 DAY, ONE = 24, {"y": np.array([0])}
 

@@ -73,7 +73,7 @@ def test_a_disk_with_no_room_for_anything_more_leaves_a_readable_result(tmp_path
 
     def fill(*progress):
         monkeypatch.setattr(log.FileLog, "_add", full)
-        monkeypatch.setattr("dynveil.scenarios.runs.keeper.write_json", full)
+        monkeypatch.setattr("dynveil.scenarios.runs.writer.write_json", full)
 
     with pytest.raises(OSError, match="No space"):
         run("office", tmp_path, settings=SMALL | {"steps": 900}, progress=fill)

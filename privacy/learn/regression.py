@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
+from ..checks import Array
+from ..structure.linalg import nonzero
 from .ridge import ridge
 from .series import averaged
-from .structure.linalg import nonzero
 
 ORDINARY = 0.75  # of the days
 CANDIDATES = 14  # signals that are tried for one output
@@ -67,6 +67,26 @@ class Taps:
         """From a `bank`."""
         outputs = (np.tensordot(averages[:, near], weights, 2) for near, weights in zip(self.sources, self.weights))
         return np.column_stack(list(outputs))
+
+
+class Filter:
+    """`Taps` at work, on rows that come one at a time or all at once. Before the first row the signals were zero."""
+
+    def __init__(self, taps: Taps) -> None:
+        self.taps = taps
+        self._carried, self._fresh = stepping(taps.spans)
+        self._averages: Array | None = None
+
+    def __call__(self, rows: Array) -> Array:
+        if self._averages is None:
+            averages = bank(rows, self.taps.spans)
+            self._averages = averages[-1].copy()
+            return self.taps.over(averages)
+        out = np.empty((len(rows), len(self.taps.sources)))
+        for k, row in enumerate(rows):
+            self._averages = self._averages @ self._carried + row[:, None] * self._fresh
+            out[k] = self.taps.at(self._averages)
+        return out
 
 
 def closest(goals: Array, signals: Array, hints: Array | None = None, most: int = CANDIDATES) -> Array:

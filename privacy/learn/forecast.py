@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .checks import Array
+from ..checks import Array
+from ..structure.linalg import nonzero
 from .public import SATURDAY, Public, hats
 from .ridge import ridge
 from .series import averaged, by_presence, held, mean_of
-from .structure.linalg import nonzero
+from .split import Splitter
 
 KNOTS = (96, 24, 8)  # fine and coarse bumps side by side, so that the penalty smooths the profile
 KNOWN_HOURS = (0.0, 0.5, 2.0, 8.0, 24.0)
@@ -56,7 +57,7 @@ class Forecast:
         bare = cls(period, spans, public.telling, *scale, mean_of(values[rows]), np.zeros(0))
         blocks = bare._blocks(public.slots, public.weekdays, bare._averages(public))
         kinds = np.repeat(BLOCKS, [block.shape[1] for block in blocks])
-        X, goals, folds = np.hstack(blocks)[rows], (values - bare.mean)[rows], public[rows].folds
+        X, goals, folds = np.hstack(blocks)[rows], (values - bare.mean)[rows], Splitter(public[rows]).folds
         idle = ["weekend"] * (len(np.unique(public.weekdays[rows] >= SATURDAY)) < 2)
         idle += ["weekday"] * (len(np.unique(public.weekdays[rows])) < 2) + ["known"] * (not known.size)
         idle += ["weekday"] * (secret and len(X) < SAFE_WEEKS * 7 * public.period)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .checks import Array
+from ..checks import Array
+from ..learn.regression import bank, closest, fitted, spans_up_to
+from ..learn.series import held, rms_of
+from ..learn.split import Splitter
+from ..structure.linalg import nonzero
 from .conclusion import is_useless
 from .intervals import Estimate, blocks_of, estimates, resampling
-from .public import Public
-from .regression import bank, closest, fitted, spans_up_to
-from .series import held, rms_of
-from .structure.linalg import nonzero
+from .record import Record
 
 DIGITS = 1e-4  # even an exact sensor is taken to resolve no more than this share of its reading
 CLEARLY_BETTER = 0.9
@@ -52,22 +52,20 @@ class Utility:
         }
 
 
-def utility_of(
-    estimate: Array,
-    honest: Array,
-    blank: Array,
-    groups: Mapping[str, Array],
-    scored: Array,
-    public: Public,
-    resolution: Array | None = None,
-) -> Utility:
-    """`kept = 1 - MSE of the estimate / MSE of the blank release`, on the `scored` rows.
+def kept_of(record: Record, released: Array) -> Utility:
+    """What the requester keeps of a release, after their best filter."""
+    return utility_of(record, best_filtered(record, released))
 
-    A withheld value counts as the blank one. A group has no figure if the blank release is within its `resolution`.
+
+def utility_of(record: Record, estimate: Array) -> Utility:
+    """`kept = 1 - MSE of the estimate / MSE of the blank release`, on the reporting days.
+
+    A withheld value counts as the blank one. A group has no figure if the blank release is within its resolution.
     """
-    truth = honest[scored]
+    blank, groups, public, scored = record.blank, record.groups, record.public, record.split.reporting
+    truth = record.honest[scored]
     missed, baseline = np.where(np.isnan(estimate), blank, estimate)[scored] - truth, blank[scored] - truth
-    floor = np.maximum(DIGITS * rms_of(truth), 0 if resolution is None else resolution)
+    floor = np.maximum(DIGITS * rms_of(truth), record.resolution)
     starts = blocks_of(len(truth), public.period)
     days = np.flatnonzero(np.diff(public.days[scored], prepend=-1))
     seen = np.add.reduceat(1.0 * ~np.isnan(truth), days)
@@ -94,12 +92,13 @@ def utility_of(
     return Utility(per_step, daily, next(errors), next(errors), estimate)
 
 
-def best_filtered(released: Array, honest: Array, blank: Array, training: Array, public: Public) -> Array:
-    """The requester's best causal estimate of the honest outputs, learnt on the `training` rows.
+def best_filtered(record: Record, released: Array) -> Array:
+    """The requester's best causal estimate of the honest outputs, learnt on the fitting days.
 
     A signal is taken as it comes unless a filter does clearly better on held-out training days, and no worse later.
     The second condition is hindsight. Without it, a filter that a later fault upsets would be held against the release.
     """
+    honest, blank, public, training = record.honest, record.blank, record.public, record.teaching
     news, goals = np.nan_to_num(held(released - blank)), honest - blank
     estimate = np.where(np.isnan(released), blank, released)
     as_it_comes = rms_of((estimate - honest)[training]) ** 2
@@ -110,7 +109,7 @@ def best_filtered(released: Array, honest: Array, blank: Array, training: Array,
     nearby = closest(goals[training], news[training], np.eye(news.shape[1]), FILTER_SIGNALS)
     for j in np.flatnonzero(improvable):
         rows, least = training & ~np.isnan(goals[:, j]), CLEARLY_BETTER * as_it_comes[j]
-        folds, nothing = public[rows].folds, np.zeros((np.count_nonzero(rows), 0))
+        folds, nothing = Splitter(public[rows]).folds, np.zeros((np.count_nonzero(rows), 0))
         for near in (nearby[j, :1], nearby[j]):
             weights, _, error = fitted(averages[:, near][rows], goals[rows, j], nothing, folds)
             if error < least:

@@ -7,14 +7,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from .errors import listing
+from ..errors import listing
 
 LEAKS, USELESS, NO_LEAK, NOT_ASSESSED = "leaks", "safe but useless", "no leak found", "not assessed"
 WORST_FIRST = (LEAKS, NOT_ASSESSED, USELESS, NO_LEAK)
 MAX_SKILL = 0.05
 NOTHING_KEPT = 0.01  # kept is a measured figure, so a release that says nothing lands near 0 and not on it
-PLAIN = 0.1  # a skill this far above the budget is a leak, however wide its interval
-TOO_UNSURE = 0.2  # an interval that reaches this far above the budget cannot rule out a leak
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,25 @@ class Conclusion:
         return asdict(self)
 
 
+def outcome_of(skill: Mapping[str, Any], budget: float) -> str:
+    """The one rule, for a skill's `value` and its limits `low` and `high`.
+
+    It leaks if the value is over the budget and is no luck. It is within the budget if the upper limit is.
+    """
+    found = _Skill.of(skill)
+    if found.value > budget and not found.low <= 0:
+        return LEAKS
+    return NO_LEAK if found.high <= budget else NOT_ASSESSED
+
+
+def worst_of(skills: Mapping[str, Mapping[str, Any]], budget: float) -> dict[str, Any] | None:
+    """Of a skill for each target, the one that decides, with its `target`. A target that never varies has none."""
+    scored = [{**skill, "target": name} for name, skill in skills.items() if not math.isnan(_Skill.of(skill).value)]
+    if leaking := [skill for skill in scored if outcome_of(skill, budget) == LEAKS]:
+        return max(leaking, key=lambda skill: skill["value"])
+    return max(scored, key=lambda skill: skill["high"], default=None)
+
+
 def conclude(
     *,
     verdicts: Mapping[str, str] | None = None,
@@ -46,14 +63,14 @@ def conclude(
     """Any evidence of a leak decides. Without it, only a finished attack can say that none was found.
 
     `verdicts` are the audit's, and belong here only if no noise or sanitizer follows the audited network.
-    `skill` holds the headline's `value`, `low` and `high`, and may name its `target`. `kept` has a figure for each
-    group of outputs, or None where there is nothing to learn. `unassessed` says why the attack is missing or partial.
+    `skill` is that of `worst_of`. `kept` has a figure for each group of outputs, or None where there is nothing to
+    learn. `unassessed` says why the attack is missing or partial.
     """
-    verdicts, score = verdicts or {}, _Skill.of(skill)
+    verdicts, score, outcome = verdicts or {}, _Skill.of(skill), outcome_of(skill or {}, max_skill)
     found = (
-        _leak(verdicts, score, max_skill)
-        or _unknown(verdicts, list(doubtful), score, unassessed, max_skill)
-        or _worth(score, kept, max_skill)
+        (_leak(score, max_skill) if outcome == LEAKS else _exposed(verdicts))
+        or _untried(verdicts, list(doubtful), score, unassessed)
+        or (_passed(score, kept, max_skill) if outcome == NO_LEAK else _too_short(score, max_skill))
     )
     return replace(found, caveats=tuple(caveats))
 
@@ -78,41 +95,49 @@ class _Skill:
         return cls(value, low, high, given.get("target") or "the private inputs")
 
 
-def _leak(verdicts: Mapping[str, str], skill: _Skill, budget: float) -> Conclusion | None:
-    if skill.value > budget + (PLAIN if skill.low <= 0 else 0):
-        reason = (
-            f"an attacker works out {skill.value:.0%} of what could not be guessed about {skill.target} "
-            f"(the budget is {budget:.0%})."
-        )
-        return Conclusion(LEAKS, reason, "Do not release this. Try the sanitizer scrub, or compare all the methods.")
+def _leak(skill: _Skill, budget: float) -> Conclusion:
+    reason = (
+        f"an attacker works out {skill.value:.0%} of what could not be guessed about {skill.target} "
+        f"(the budget is {budget:.0%})."
+    )
+    return Conclusion(LEAKS, reason, "Do not release this. Try the sanitizer scrub, or compare all the methods.")
+
+
+def _exposed(verdicts: Mapping[str, str]) -> Conclusion | None:
     if bare := [name for name, verdict in verdicts.items() if verdict in ("exposed", "transient")]:
         reason = f"{listing(bare)} can be worked out from the release, if the sensors are exact."
         return Conclusion(LEAKS, reason, "Do not release this. Try the design decouple, or the sanitizer scrub.")
     return None
 
 
-def _unknown(
-    verdicts: Mapping[str, str], doubtful: list[str], skill: _Skill, unassessed: str | None, budget: float
+def _untried(
+    verdicts: Mapping[str, str], doubtful: list[str], skill: _Skill, unassessed: str | None
 ) -> Conclusion | None:
     if unassessed:
         return Conclusion(NOT_ASSESSED, f"{unassessed.rstrip('.')}.", "Do not take this release as safe.")
     if doubtful:
         reason = f"the verdict on {listing(doubtful)} is doubtful."
         return Conclusion(NOT_ASSESSED, reason, "Treat these as exposed until the doubt is settled.")
-    if math.isnan(skill.value):
+    if math.isnan(skill.high):
         reason = "no attacker could be scored."
         if verdicts:
             reason = "the audit finds no exact way to work out the targets, but no attacker has been tried."
         return Conclusion(NOT_ASSESSED, reason, "Attack the release with dynveil run before you rely on it.")
-    if skill.value > budget or not skill.high <= budget + TOO_UNSURE:
-        reach = "" if math.isnan(skill.high) else f", and may be as high as {skill.high:.2f}"
-        reason = f"there are too few days to tell: the attacker's skill is {skill.value:.2f}{reach}."
-        return Conclusion(NOT_ASSESSED, reason, "Use a longer record.")
     return None
 
 
-def _worth(skill: _Skill, kept: Mapping[str, float | None] | None, budget: float) -> Conclusion:
-    safe = f"no attacker passed the budget of {budget:.0%}"
+def _too_short(skill: _Skill, budget: float) -> Conclusion:
+    most = math.ceil(100 * skill.high) / 100
+    reason = (
+        f"the record is too short to show that the skill is within the budget of {budget:g}. It rules out only a "
+        f"skill above {most:.2f}, and attackers reached {max(0, skill.value):.2f} on {skill.target}."
+    )
+    remedy = "use a longer record" if skill.value < budget / 2 else "protect the signals more"
+    return Conclusion(NOT_ASSESSED, reason, f"Release this only if a skill of {most:.2f} is acceptable, or {remedy}.")
+
+
+def _passed(skill: _Skill, kept: Mapping[str, float | None] | None, budget: float) -> Conclusion:
+    safe = f"the skill is at most {max(0, skill.high):.2f}, within the budget of {budget:g}"
     useful = {group: share for group, share in (kept or {}).items() if not is_useless(share)}
     if kept and not useful:
         reason = f"{safe}, but the release tells the requester nothing that is not public already."
@@ -121,7 +146,4 @@ def _worth(skill: _Skill, kept: Mapping[str, float | None] | None, budget: float
     reason = f"{safe}, and the requester keeps {shares}" if useful else safe
     if useless := [group for group, share in (kept or {}).items() if share is not None and group not in useful]:
         reason += f"; the release of {listing(useless)} is useless"
-    advice = "Skill is a lower bound, so try an attacker of your own as well."
-    if skill.high > budget:
-        advice = f"The skill may be as high as {skill.high:.2f}, which a longer record would settle. {advice}"
-    return Conclusion(NO_LEAK, f"{reason}.", advice)
+    return Conclusion(NO_LEAK, f"{reason}.", "This is measured against our attackers, so try one of your own as well.")

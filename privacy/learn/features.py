@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from ..checks import Array
-from ..public import SATURDAY, Public, hats
-from ..series import box_stack, boxes, held, mean_of, shifted
 from ..structure.linalg import nonzero
-from .priors import LEAST_DAYS, daily_profile
+from .lags import lags_of
+from .profile import usual, weekly
+from .public import Public, hats
+from .series import box_stack, boxes, held, mean_of, shifted
+from .split import Splitter
 
 ROUNDING = 1e-9  # a release is trusted to this share of its size, even from exact sensors
 NEARBY = 6  # signals that one target's learner looks at
@@ -20,28 +22,28 @@ FEW_NEARBY, MANY_TARGETS = 3, 60
 
 
 @dataclass(frozen=True, eq=False)
-class Clues:
+class Features:
     """`levels` are the signals less the empty building's, and `surprises` the signals less their best public guess.
 
-    Signals that say nothing have been dropped. `hints[t, j]` is 1 if signal `j` belongs to target `t`'s room.
+    Signals that say nothing have been dropped. `same_room[t, j]` is true if signal `j` belongs to target `t`'s room.
     """
 
     levels: Array
     surprises: Array
-    hints: Array | None = None
+    same_room: Array
 
     @classmethod
     def of(
         cls,
         signals: Array,
         public: Public,
+        same_room: Array,
         *,
         empty: Array | None = None,
         blank: Array | None = None,
         resolution: Array | None = None,
-        hints: Array | None = None,
         settled: int = 0,
-    ) -> Clues:
+    ) -> Features:
         """A signal says nothing if from row `settled` on it is a public one, to within its `resolution`.
 
         Where values are missing, that fact is a signal too.
@@ -61,37 +63,30 @@ class Clues:
         return cls(
             np.hstack([levels[:, speaks], gaps]),
             np.hstack([surprises[:, speaks], gaps]),
-            None if hints is None else np.hstack([hints[:, speaks], np.zeros((len(hints), gaps.shape[1]))]),
+            np.hstack([same_room[:, speaks], same_room[:, flickers]]),
         )
 
     def __bool__(self) -> bool:
         return bool(self.levels.shape[1])
 
-    def __getitem__(self, rows: slice) -> Clues:
-        return Clues(self.levels[rows], self.surprises[rows], self.hints)
+    def beside(self, other: Features) -> Features:
+        """The signals of both."""
+        return Features(*(np.hstack(pair) for pair in zip(vars(self).values(), vars(other).values())))
 
-    def beside(self, other: Clues, targets: int) -> Clues:
-        hints = [np.zeros((targets, one.levels.shape[1])) if one.hints is None else one.hints for one in (self, other)]
-        return Clues(
-            np.hstack([self.levels, other.levels]), np.hstack([self.surprises, other.surprises]), np.hstack(hints)
-        )
+    def realigned(self, truth: Array, public: Public) -> Features:
+        """With a copy of each signal that is clearly early or late, moved to where it matches its target."""
+        found = self
+        for lag in lags_of(self.surprises, truth, public, self.same_room):
+            if lag.far > max(1, lag.near):
+                moved = (np.roll(part[:, [lag.signal]], -lag.steps, axis=0) for part in (self.levels, self.surprises))
+                found = found.beside(
+                    Features(next(moved), next(moved), np.arange(truth.shape[1])[:, None] == lag.target)
+                )
+        return found
 
 
 def _centred(signals: Array) -> Array:
     return np.asarray(np.nan_to_num(held(signals) - mean_of(signals)))
-
-
-def usual(values: Array, public: Public, train: Array | None = None) -> Array:
-    """The daily profile of the `train` rows, at every row. Weekends get their own where they are seen enough."""
-    train = np.ones(len(values), dtype=bool) if train is None else train
-    weekend, out = public.weekdays >= SATURDAY, np.empty(values.shape)
-    kinds = [weekend, ~weekend]
-    if min(np.count_nonzero(kind & train) for kind in kinds) < LEAST_DAYS * public.period:
-        kinds = [weekend | ~weekend]
-    for kind in kinds:
-        profile = daily_profile(values[kind & train], public.slots[kind & train], public.period)
-        out[kind] = profile[public.slots[kind] % len(profile)]
-    return out
 
 
 def windows(hour: int) -> list[tuple[int, int]]:
@@ -107,45 +102,53 @@ def windows(hour: int) -> list[tuple[int, int]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
-    """One round of learning: from the `train` rows of `truth`, to guess the `test` rows.
+class Fold:
+    """One round of cross-validation: learn from the `train` rows of `truth`, to guess the `test` rows.
 
     Learners predict `goal`, which is what the daily profile `base` misses. Its other rows are never read.
     """
 
-    clues: Clues
-    public: Public
+    features: Features
+    split: Splitter
     truth: Array
     train: Array
     test: Array
 
+    @property
+    def public(self) -> Public:
+        return self.split.public
+
     @cached_property
     def base(self) -> Array:
-        return usual(self.truth, self.public, self.train)
+        return weekly(self.truth, self.public, self.train)
 
     @cached_property
     def goal(self) -> Array:
         return np.asarray((self.truth - self.base)[self.train])
 
     @cached_property
+    def spread(self) -> Array:
+        """How far each target strays from `base` at this time of day. A signal says more where there is more to say."""
+        return np.asarray(np.sqrt(usual(np.nan_to_num(self.truth - self.base) ** 2, self.public, self.train)))
+
+    @cached_property
     def folds(self) -> Array:
-        """Of the training rows, for choosing a penalty."""
-        return np.asarray(np.unique(self.public.units[self.train], return_inverse=True)[1] % 3)
+        return self.split.inner_folds(self.train)
 
     def _unusual(self, values: Array) -> Array:
         """Less the daily profile, in units of what is left. Nothing is left of a signal that repeats each day."""
-        rest = values - usual(values, self.public, self.train)
+        rest = values - weekly(values, self.public, self.train)
         spread = rest[self.train].std(axis=0)
         return np.asarray(rest * (spread > ROUNDING * np.abs(values).max(axis=0, initial=0)) / nonzero(spread))
 
     @cached_property
     def signals(self) -> Array:
-        return self._unusual(self.clues.surprises)
+        return self._unusual(self.features.surprises)
 
     @cached_property
-    def unrest(self) -> Array:
+    def roughness(self) -> Array:
         """How much each signal jumps about. Noise can grow with the number of people."""
-        levels = self.clues.levels
+        levels = self.features.levels
         return self._unusual(np.sqrt(np.abs(shifted(levels, 1) - 2 * levels + shifted(levels, -1))))
 
     @cached_property
@@ -166,11 +169,10 @@ class Lesson:
         now, ahead, behind = boxes(self.signals, [(0, 2), (1, 1 + hour), (-hour, 0)])
         change = shifted(self.signals, 1) - self.signals
         closeness = np.zeros((goal.shape[1], now.shape[1]))
-        for view in (now, change, ahead - behind, boxes(self.unrest, [(-hour, hour + 1)])[0]):
+        for view in (now, change, ahead - behind, boxes(self.roughness, [(-hour, hour + 1)])[0]):
             seen = view[self.train] - view[self.train].mean(axis=0)
             np.maximum(closeness, np.abs(goal.T @ (seen / nonzero(np.linalg.norm(seen, axis=0)))), out=closeness)
-        if self.clues.hints is not None:
-            closeness += self.clues.hints
+        closeness += self.features.same_room
         count = NEARBY if goal.shape[1] <= MANY_TARGETS else FEW_NEARBY
         closeness, best = np.nan_to_num(closeness, nan=-1.0), np.zeros((len(closeness), 0), dtype=int)
         for _ in range(min(count, closeness.shape[1])):

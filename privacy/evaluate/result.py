@@ -2,41 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import checks
+from ..attacks.folds import COMBINED, CONTROL
+from ..attacks.share import LinearView
 from ..checks import Array
-from ..conclusion import MAX_SKILL, Conclusion, conclude
-from ..intervals import blocks_of
 from ..showing import INK, PALE, RED, axes_or_new, busiest, notebook_view, table_frame, time_axis, timed_frame
-from ..utility import Utility
-from .attackers import informed
-from .folds import CONTROL
-from .knowledge import Knowledge
+from .conclusion import Conclusion, conclude, worst_of
+from .intervals import Estimate
+from .kept import Utility
+from .questions import Answer, answers
+from .record import Record
 from .scores import Score, Scoreboard
-from .share import variance_share
 
-COVERED_SHARE = 0.9
+MOST_WARNINGS = 3
 SHARE_STATES = 60  # above this, the variance left is worked out only when it is asked for by name
-
-
-@dataclass(frozen=True)
-class LinearView:
-    """What the linear model predicts about a release. `sensed()` is the knowledge without errors that lie on grids."""
-
-    knowledge: Knowledge
-    sensed: Callable[[], Knowledge]
-    weights: Array
-    released: Array
-
-    def share(self, knowledge: Knowledge) -> Array:
-        channel, _, picked = informed(knowledge, self.released)
-        return variance_share(channel, self.weights @ np.eye(len(channel.A))[picked])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,48 +30,63 @@ class Attack:
     """`scores` has one entry per attacker and target, the control guess among them.
 
     `guesses` and `truth` have a column per target and cover the whole record. Only steps from `scored_from` on are
-    scored, and of those the ones in the mask `scored`, if there is one. `utility` is what the requester keeps.
+    scored. `utility` is what the requester keeps. A `silent` release holds nothing that is not public.
     """
 
-    release: str
-    view: str
-    targets: tuple[str, ...]
+    record: Record
     guesses: Mapping[str, Array]
-    truth: Array
-    scored_from: int
-    period: int
-    dt: float
+    silent: bool = False
     utility: Utility | None = None
-    scored: Array | None = None
-    max_skill: float = MAX_SKILL
-    unassessed: str | None = None
+    release: str = "released"
+    view: str = "log"
     audited: Mapping[str, Any] = field(default_factory=dict)  # the `verdicts` and `doubtful` that no score can lift
-    _linear: LinearView | None = field(default=None)
+    _linear: LinearView | None = None
 
-    @cached_property
-    def _rows(self) -> Array:
-        rows = np.arange(self.scored_from, len(self.truth))
-        return rows if self.scored is None else rows[self.scored[rows]]
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.record.targets
+
+    @property
+    def truth(self) -> Array:
+        return self.record.truth
+
+    @property
+    def scored_from(self) -> int:
+        return self.record.split.first_reporting
+
+    @property
+    def period(self) -> int:
+        return self.record.public.period
+
+    @property
+    def dt(self) -> float:
+        return self.record.dt
 
     @cached_property
     def _board(self) -> Scoreboard:
-        guesses = {name: guess[self._rows] for name, guess in self.guesses.items()}
-        return Scoreboard(self.targets, self.truth[self._rows], guesses, blocks_of(len(self._rows), self.period))
+        return Scoreboard(self.targets, self.truth, self.guesses, self.period, self.scored_from, self.silent)
 
-    @property
+    @cached_property
     def scores(self) -> tuple[Score, ...]:
-        return self._board.scores
+        return tuple(one for name in self.guesses for one in self._board.scores(name, range(len(self.targets))))
 
-    @property
+    @cached_property
+    def strongest(self) -> list[tuple[str, Estimate]]:
+        """For each target, the attacker with the highest skill, and that skill."""
+        skills = {name: found for name, found in self._board.skills.items() if name != CONTROL}
+        each = ([(name, found[j][0]) for name, found in skills.items()] for j in range(len(self.targets)))
+        return [max(rivals, key=_skill) for rivals in each]
+
+    @cached_property
     def headline(self) -> Score:
-        """The strongest attacker, on the target and in the fortnight that fare worst, less the luck of that choice."""
-        return self._board.headline
+        """The strongest attacker on the target that fares worst. It is one of the `scores`."""
+        j = max(range(len(self.targets)), key=lambda j: _skill(self.strongest[j]))
+        return self._board.scores(self.strongest[j][0], [j])[0]
 
     @property
     def worst_steps(self) -> tuple[int, int]:
         """The steps on which the headline was scored."""
-        first, end = self._board.worst_rows
-        return int(self._rows[first]), int(self._rows[end - 1]) + 1
+        return self.headline.steps
 
     @property
     def kept(self) -> dict[str, float | None]:
@@ -99,26 +100,36 @@ class Attack:
 
     @property
     def by_target(self) -> dict[str, dict[str, float]]:
-        """For each target, the strongest attacker's skill over all scored steps, with its interval."""
-        best: dict[str, Score] = {}
-        for score in (one for one in self.scores if one.attacker != CONTROL):
-            best[score.target] = max(best.get(score.target, score), score, key=_skill)
-        return {target: asdict(score.skill) for target, score in best.items()}
+        """For each target, the strongest attacker's skill with its limits."""
+        return {target: asdict(skill) for target, (_, skill) in zip(self.targets, self.strongest)}
+
+    @cached_property
+    def questions(self) -> list[Answer]:
+        """How well the release tells whether a room was used on a day, at night, or for a large meeting."""
+        rows, attacker = self.record.split.reporting, COMBINED if COMBINED in self.guesses else self.headline.attacker
+        parts = (self.truth[rows], self.guesses[attacker][rows], self.guesses[CONTROL][rows])
+        return answers(self.targets, *parts, self.record.public[rows])
 
     @property
     def conclusion(self) -> Conclusion:
+        record = self.record
         return conclude(
-            **self.audited, skill=self.skill, kept=self.kept, unassessed=self.unassessed, max_skill=self.max_skill
+            **self.audited,
+            skill=worst_of(self.by_target, record.max_skill),
+            kept=self.kept,
+            caveats=[answer.warning for answer in self.questions if answer.clear][:MOST_WARNINGS],
+            unassessed=record.unassessed,
+            max_skill=record.max_skill,
         )
 
     @cached_property
     def exact(self) -> dict[str, float]:
         """Per attacker, the share of all occupied steps, over all targets, that it counts exactly."""
-        truth = np.nan_to_num(self.truth[self._rows])
+        truth = np.nan_to_num(self.truth[self.scored_from :])
         if not truth.any() or (truth % 1).any():
             return dict.fromkeys(self.guesses, np.nan)
         return {
-            name: float((np.round(guess[self._rows]) == truth)[truth != 0].mean())
+            name: float((np.round(guess[self.scored_from :]) == truth)[truth != 0].mean())
             for name, guess in self.guesses.items()
         }
 
@@ -137,29 +148,8 @@ class Attack:
         return self._linear is not None and self._linear.knowledge.network.n <= SHARE_STATES
 
     def covered_mismatch(self) -> float:
-        """The relative error in a cancelling gain at which the noise still leaves 90% of every variance.
-
-        Only sensor noise and added noise count. Rounding and miscounts lie on grids, and can be taken out.
-        """
-        if (linear := self._linear) is None:
-            return np.nan
-        sensed = linear.sensed()
-        net, channel = sensed.network, sensed.channel
-        inputs = net.index(linear.knowledge.inputs)
-        private = np.isin(inputs, net.index(net.private))
-        B, D = np.pad(net.B[:, inputs], ((0, len(channel.A) - net.n), (0, 0))), net.H[:, inputs]
-
-        def covered(error: float) -> bool:
-            off = replace(channel, B=np.where(private, error * B, channel.B), D=np.where(private, error * D, channel.D))
-            return bool(linear.share(replace(sensed, channel=off)).min() >= COVERED_SHARE)
-
-        low, high = 1e-4, 1.0
-        if not covered(low):
-            return 0.0
-        for _ in range(9):
-            middle = float(np.sqrt(low * high))
-            low, high = (middle, high) if covered(middle) else (low, middle)
-        return low
+        """The relative error in a cancelling gain that the noise covers. NaN without a linear model."""
+        return np.nan if self._linear is None else self._linear.covered_mismatch()
 
     @property
     def exact_summary(self) -> dict[str, Any]:
@@ -176,6 +166,7 @@ class Attack:
             "exact": self.exact_summary,
             "variance_share": self.variance_share if self.is_linear_and_small else dict.fromkeys(self.targets, np.nan),
             "kept": self.kept,
+            "questions": [asdict(one) for one in self.questions],
             "scores": [asdict(one) for one in self.scores],
         }
 
@@ -214,5 +205,5 @@ class Attack:
         return notebook_view([self.conclusion], table_frame(["target", "skill", "low", "high"], rows))
 
 
-def _skill(score: Score) -> float:
-    return float(np.nan_to_num(score.skill.value, nan=-np.inf))
+def _skill(entry: tuple[str, Estimate]) -> float:
+    return float(np.nan_to_num(entry[1].value, nan=-np.inf))

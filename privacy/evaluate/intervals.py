@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import Array
+from ..checks import Array
 
 RESAMPLES = 1000
 LEAST_DAYS = 5

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from .checks import Array
-from .structure.linalg import nonzero
+from ..checks import Array
+from ..structure.linalg import nonzero
 
 
 def recursed(values: Array, pole: float) -> Array:

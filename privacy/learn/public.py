@@ -7,13 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .checks import Array
+from ..checks import Array
 from .series import day_numbers, held, mean_of
 
-FOLDS = 4
 SATURDAY = 5
 MOST_KNOWN = 16
-LONGEST_STRETCH = 250  # steps that stand in for a day, in a record with too few days
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +49,6 @@ class Public:
     @cached_property
     def is_daily(self) -> bool:
         return self.period >= 3 and len(self) >= 2 * self.period
-
-    @cached_property
-    def units(self) -> Array:
-        """What is held out or resampled as a whole, numbered from 0: days, or stretches if those are too few."""
-        distinct, rank = np.unique(self.days, return_inverse=True)
-        if self.is_daily and len(distinct) >= FOLDS:
-            return np.asarray(rank)
-        return np.arange(len(self)) // min(LONGEST_STRETCH, max(1, len(self) // (3 * FOLDS)))
-
-    @property
-    def folds(self) -> Array:
-        return np.asarray(self.units % FOLDS)
 
     @cached_property
     def telling(self) -> Array:

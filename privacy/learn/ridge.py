@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgtsv, dorgqr, dsytrd
 
-from .checks import Array
-from .structure.linalg import nonzero
+from ..checks import Array
+from ..structure.linalg import nonzero
 
 PENALTIES = np.append(10.0 ** np.arange(-13, 2.5, 0.5), np.inf)  # per row, on features of unit size
 FEATURES_PER_GOAL = 4  # with more goals than that, eigenvalues are the quicker way

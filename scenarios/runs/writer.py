@@ -13,19 +13,22 @@ import numpy as np
 from ...controllers import Controller, Predictive
 from ...privacy import Attacker, InfeasibleError, InputError
 from ...privacy.attacks.attackers import LOCAL, OnlineFilter
-from ...privacy.attacks.result import Attack
 from ...privacy.checks import Array
+from ...privacy.evaluate.kept import kept_of
+from ...privacy.evaluate.result import Attack
 from ...privacy.files import plain, write_json
+from ...privacy.learn.split import LEAST_STEPS, training_steps
 from ...sim import Pacing
 from ...sim.batch import Trajectory
 from ...sim.log import IN_TABLE, Block, FileLog, MemoryLog, gather
 from ...sim.outlet import LOGGED
 from ..reports.page import REPORT
 from . import measures, summary, worth
-from .attack import DIVERGED, attack_arrays, diverged, suited
+from .attack import DIVERGED, attack_data, suited
+from .data import RunData, Setting
 from .recorder import Recorder, require_room
 from .rehearsal import Rehearsal
-from .requester import LEAST_STEPS, knowledge_of, training_steps
+from .requester import knowledge_of
 from .results import RUN_FILES, SUMMARY, Run, clear, load_run
 from .stages import announce
 
@@ -36,7 +39,7 @@ Progress = Callable[[int, int, Block], object]
 
 
 @dataclass
-class Keeper:
+class Writer:
     """Nothing on disk is touched before `open`. `custom` names the parts that the user replaced."""
 
     rehearsal: Rehearsal
@@ -69,7 +72,7 @@ class Keeper:
         first = training_steps(site.steps, site.period)
         u[:first, self.experiment.loop.private] = site.private(0, first)
         ahead = self.constants | {"u": u, "setpoint": setpoint, "slot": site.slots(0, site.steps)}
-        return OnlineFilter(knowledge_of(ahead, {}, dp=False, view=view, nominal=False))
+        return OnlineFilter(knowledge_of(Setting.of(ahead), {}, view=view))
 
     def open(self, controller: Controller | None) -> None:
         self.controller = controller
@@ -147,10 +150,10 @@ class Keeper:
         if not self.summary["complete"] or self._is_large or self.summary["steps"] < LEAST_STEPS:
             return {}
         arrays = gather(self.log)
-        if diverged(arrays):
+        if (data := RunData.of(arrays)).diverged:
             return {}
         found = self.rehearsal.afterwards(arrays, foreign=bool(set(self.custom) - {"processes"}))
-        return found | {"y_blank": worth.blank_of(arrays | found)}
+        return found if "y_blank" in found else found | {"y_blank": data.blank}
 
     def _assess(self, arrays: Block | None = None) -> tuple[dict[str, Any], Attack | None]:
         found, site = self.summary, self.experiment.site
@@ -161,26 +164,26 @@ class Keeper:
             found["notes"].append(f"The run is {why}.")
             self._conclude(None, f"the run is {why}")
             return found, None
-        arrays = arrays or gather(self.log) | self._afterwards
-        if diverged(arrays):
+        data = RunData.of(arrays or gather(self.log) | self._afterwards)
+        if data.diverged:
             found["warnings"].append(f"The run was not attacked: {DIVERGED}.")
             self._conclude(None, "the loop is unstable, so the run was not attacked")
             return found, None
         if not site.scenario.attack.enabled:
-            found["utility"] = worth.utility(arrays).to_dict()
+            found["utility"] = kept_of(data.record(), data.released).to_dict()
             return found, None
         announce("Attacking the release")
-        attacked = attack_arrays(arrays, found, [*(built_in := suited(arrays)), *self.attackers])
+        attacked = attack_data(data, found["scenario"], [*(built_in := suited(data.setting.loop)), *self.attackers])
         if built_in is LOCAL:
             found["notes"].append("The site is large, so the attackers looked at each room and its neighbours only.")
         announce("Measuring what the requester keeps")
-        utility = worth.with_ceiling(arrays, attacked)
-        found["attack"], found["utility"] = attacked.to_dict(), utility.to_dict()
+        assert attacked.utility is not None
+        found["attack"], found["utility"] = attacked.to_dict(), attacked.utility.to_dict()
         if self.experiment.design.method == "decouple" and attacked.is_linear_and_small:
             found["attack"]["covered_mismatch"] = attacked.covered_mismatch()
         if site.loads and not set(self.custom) - {"processes"}:
-            found["utility"]["ideal"] = worth.ideal(self.rehearsal, arrays)
-        found["utility"]["detection"] = worth.faults_found(self.rehearsal, arrays, arrays["y_released"])
+            found["utility"]["ideal"] = worth.ideal(self.rehearsal, data, attacked.record)
+        found["utility"]["detection"] = worth.faults_found(self.rehearsal, attacked.record, data.released, data.raw)
         self._conclude(attacked, None)
         return found, attacked
 

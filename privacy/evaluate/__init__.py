@@ -1,0 +1,1 @@
+"""One record, one evaluation and one conclusion, for runs, trials and logs."""

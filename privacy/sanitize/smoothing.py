@@ -1,0 +1,52 @@
+"""The last stage: the least-squares (Wiener) estimate of the outputs from the noised signals, and from nothing else."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..checks import Array
+from ..learn.regression import Taps, bank, closest, fitted, selected, spans_up_to
+from ..learn.series import averaged, held
+from ..model.names import together
+from .cleaning import daily_bumps, unusual_occupants
+from .protocol import Training
+
+MEMORY_HOURS = 6
+EFFECT_HOURS = 8  # for which the occupants' effect lasts
+WIDEST = 1e300  # stands for no bound, which JSON cannot hold
+SOURCES = 6  # signals that are tried for one output
+WORTH = 4.0  # per step in an hour. The outputs are slow, so far fewer rows count than there are.
+
+
+def smoother(record: Training, exposed: Array, scrubbed: bool, *, hindsight: bool = False) -> list[Taps]:
+    """A filter of the past of the `exposed` signals, and with `hindsight` a second one of their future.
+
+    Where the signals are `scrubbed`, the occupants take part in the fit and are then left out, so that the filter
+    gains nothing by what is left of their effect.
+    """
+    hour, sides = record.public.hour, (slice(None), slice(None, None, -1))[: 1 + hindsight]
+    goals, spans = (record.wanted if scrubbed else record.honest) - record.blank, spans_up_to(MEMORY_HOURS * hour)
+    exposed = np.nan_to_num(exposed)
+    occupants = np.nan_to_num(held(unusual_occupants(record)))[:, : record.private.shape[1]]
+    causes = closest(goals, occupants, together(record.rooms, record.private_rooms), int(scrubbed))
+    hints = np.eye(len(record.names)) + together(record.rooms, record.rooms)
+    speaks, bumps, filters = np.asarray(exposed.any(axis=0)), daily_bumps(record), []
+    for j, near in enumerate(closest(goals, averaged(exposed, hour), hints, SOURCES)):
+        near, rows = near[speaks[near] & ~record.barred[j]], ~np.isnan(goals[:, j])
+        taught = np.concatenate([bank(exposed[side, near], spans)[side] for side in sides], axis=2)[rows]
+        effects = bank(occupants[:, causes[j]], spans_up_to(EFFECT_HOURS * hour)).reshape(len(goals), -1)
+        goal, beside = goals[rows, j], np.hstack([bumps, effects])[rows]
+        chosen = selected(taught, goal, beside, 0, WORTH * hour) if taught.size else []
+        weights = fitted(taught[:, chosen], goal, beside, record.split.folds[rows], record.split.days[rows])[0]
+        filters.append((near[chosen], weights.reshape(len(chosen), len(sides), len(spans))))
+    return [Taps.of(spans, [(near, weights[:, side]) for near, weights in filters]) for side in range(len(sides))]
+
+
+def bounds_of(record: Training, taps: Taps) -> Array:
+    """The least and the greatest release of each output.
+
+    An output that is estimated mainly from another is likely an actuator's, and a filter would take it past its limits.
+    So it stays within what has been seen.
+    """
+    follows = (taps.sources[:, 0] != np.arange(len(record.names))) & taps.weights.any(axis=(1, 2))
+    return np.where(follows, [np.fmin.reduce(record.honest), np.fmax.reduce(record.honest)], [[-WIDEST], [WIDEST]])

@@ -1,0 +1,122 @@
+"""A measured log as the `Record` that is evaluated, and the summary of an evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...privacy.errors import listing
+from ...privacy.evaluate.record import Record
+from ...privacy.evaluate.result import Attack
+from ...privacy.learn.forecast import Forecast
+from ...privacy.learn.series import rms_of
+from ...privacy.learn.split import Splitter
+from ...privacy.sanitize.protocol import Training, habits_of
+from .counts import told_by_known
+from .measured import Measured
+
+FORMAT_VERSION = 2
+LIMIT = (
+    "Skill is a lower bound: an attacker with a model of the building may do better. "
+    "People whom the counter misses are not protected."
+)
+TELLTALE, COPY = 0.2, 0.8  # the shares of a count that the known columns tell, for a warning and for a refusal
+
+
+def record_of(measured: Measured, split: Splitter, max_skill: float) -> Record:
+    """The blank release is learnt on the fitting days. Where all days report, each has it from the other folds."""
+    public, blank = split.public, np.empty(measured.outputs.shape)
+    if split.first_reporting:
+        # A sanitizer's own forecast leaves out the weekdays, which the requester is free to use.
+        fits = (Forecast.fit(measured.outputs, public, split.fitting, secret=secret) for secret in (True, False))
+        options = [forecast.at(public) for forecast in fits]
+        errors = [rms_of((option - measured.outputs)[split.reporting]) for option in options]
+        blank = np.where(errors[0] <= errors[1], *options)
+    else:
+        for fold in split.folds == np.unique(split.folds)[:, None]:
+            blank[fold] = Forecast.fit(measured.outputs, public, ~fold).at(public)[fold]
+    thin = next(iter((measured.faulty | measured.thin).values()), None)
+    return Record(split=split, blank=blank, unassessed=thin, **_shared(measured, slice(None), max_skill))
+
+
+def training_of(measured: Measured, steps: int, max_skill: float) -> Training:
+    """The first `steps`, for a sanitizer. A room whose counts cannot clear a release is barred."""
+    rows = slice(steps)
+    public, outputs, counts = measured.public[rows], measured.outputs[rows], measured.counts[rows]
+    forecast, private = Forecast.fit(outputs, public, secret=True), measured.names(measured.private)
+    training = Training(
+        split=Splitter(public),
+        blank=forecast.at(public),
+        outputs=outputs,
+        private=counts,
+        private_names=private,
+        rooms=measured.rooms,
+        private_rooms=np.arange(len(private)),
+        wanted=outputs,
+        forecast=forecast,
+        habits=habits_of(counts, public),
+        barred=np.isin(measured.names(measured.signals), list(measured.untried)),
+        **_shared(measured, rows, max_skill),
+    )
+    # Counts that never move on these days teach nothing, and no attack can fail on them.
+    idle = ~(np.fmax.reduce(counts, initial=-np.inf) > np.fmin.reduce(counts, initial=np.inf))
+    unproven = training.exposing[idle | np.isin(private, list(measured.thin))].any(axis=0)
+    unseen = ~(np.fmax.reduce(outputs, initial=-np.inf) > np.fmin.reduce(outputs, initial=np.inf))
+    moves = np.fmax.reduce(measured.outputs) > np.fmin.reduce(measured.outputs)
+    return replace(training, barred=training.barred | unproven | (unseen & moves))
+
+
+def _shared(measured: Measured, rows: slice, max_skill: float) -> dict[str, Any]:
+    return {
+        "dt": measured.log.dt,
+        "targets": measured.names(measured.private),
+        "truth": measured.truth[rows],
+        "names": measured.names(measured.signals),
+        "honest": measured.outputs[rows],
+        "groups": measured.groups,
+        "same_room": measured.same_room,
+        "max_skill": max_skill,
+    }
+
+
+def known_warnings(measured: Measured) -> tuple[list[str], str | None]:
+    """Skill counts only what goes beyond the known columns, so one that tells much hides a leak.
+
+    Gives the warnings, and the reason to refuse if the known columns all but copy a count.
+    """
+    if not measured.known:
+        return [], None
+    shares = dict(zip(measured.names(measured.private), told_by_known(measured.truth, measured.public)))
+    known = listing(measured.names(measured.known))
+    told, copied = (listing(name for name in shares if shares[name] > least) for least in (TELLTALE, COPY))
+    warning = f"The known columns ({known}) tell much about {told}. Unless they are truly public, make them signals."
+    refusal = (
+        f"the known columns ({known}) give {copied} away, so they are not public, and even the blank release would "
+        "show the occupancy. Take the one that does out of --known"
+    )
+    return [warning] if told else [], refusal if copied else None
+
+
+def summary_of(
+    kind: str, measured: Measured, attack: Attack, warnings: list[str], advice: Mapping[str, str]
+) -> dict[str, Any]:
+    """What summary.json holds after both `assess` and `protect`. `advice` is by outcome."""
+    found = attack.conclusion
+    caveats = [text for text in (*warnings, *measured.warnings, *found.caveats) if text != attack.record.unassessed]
+    found = replace(found, caveats=tuple(caveats), advice=advice.get(found.outcome, found.advice))
+    assert attack.utility is not None
+    return {
+        "format": f"dynveil-{kind}",
+        "format_version": FORMAT_VERSION,
+        "log": measured.describe(),
+        "max_skill": attack.record.max_skill,
+        "notes": measured.notes,
+        "conclusion": found.to_dict(),
+        "limit": LIMIT,
+        "attack": attack.to_dict(),
+        "utility": attack.utility.to_dict(),
+        "targets": attack.by_target,
+    }
