@@ -16,6 +16,12 @@ def _room(table: pd.DataFrame, *titles: str) -> pd.DataFrame:
     return room.resample("15min").mean().dropna()
 
 
+def idlab() -> pd.DataFrame:
+    """An office with CO2 and presence alone. It is for reporting, and has chosen nothing."""
+    table = pd.read_parquet(DATA / "logs" / "idlab" / "200.009.parquet").set_axis(["co2", "people"], axis=1)
+    return table.tz_localize(None).rename_axis("time").astype(float).resample("10min").mean().dropna()
+
+
 def real_rooms() -> dict[str, pd.DataFrame]:
     """Each has the columns `people`, `SIGNALS` and `KNOWN`, in local time."""
     rooms = {}

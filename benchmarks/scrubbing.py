@@ -28,8 +28,8 @@ SEEDS = range(20, 28)  # the parts were chosen on the seeds up to 5
 Change = tuple[Any, str, Any]
 
 
-def _all_days_alike(averages: Any, goal: Any, beside: Any, folds: Any, days: Any) -> Any:
-    return regression.fitted(averages, goal, beside, folds)
+def _all_days_alike(errors: Any, days: Any) -> Any:
+    return np.ones(len(errors))
 
 
 def _no_memory(record: Any) -> regression.Taps:
@@ -43,11 +43,12 @@ WITHOUT: dict[str, list[Change]] = {
     "the clip": [(cleaning, "CLIP", 1e9)],
     "the summing up, so that noise is spread evenly": [(cleaning, "_memory", _no_memory)],
     "the limit on memory": [(cleaning, "LONGEST_HOURS", 200)],
-    "less weight for wild days": [(module, "fitted", _all_days_alike) for module in (cleaning, smoothing)],
+    "less weight for wild days": [(one, "trust_of", _all_days_alike) for one in (regression, cleaning, smoothing)],
     "the allowance for an unseen leak": [(calibration, "UNSEEN", 0)],
     "the allowance for the fit's errors": [(calibration, "FIT_ERROR", 0)],
     "the allowance for its misfit": [(calibration, "misfits", lambda record, surprises: 0)],
     "the attack on the trial release": [(staged, "tighten", lambda record, shares, trial: trial(shares))],
+    "further draws of noise for the smoother": [(staged, "DRAWS", 1)],
     "smoothing with the future": [],
 }
 

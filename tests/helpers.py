@@ -79,3 +79,22 @@ def wait_until(condition, process, seconds=120):
 def listen():
     """For `preexec_fn`: a test runner started in the background passes on an ignored SIGINT."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def record_of(counts, outputs, public):
+    """All days report, the blank release is zero, and no signal has a room."""
+    from dynveil.privacy.evaluate.record import Record
+    from dynveil.privacy.learn.split import Splitter
+
+    names = tuple(f"y{j}" for j in range(outputs.shape[1]))
+    return Record(
+        split=Splitter(public),
+        dt=86400 / public.period,
+        targets=tuple(f"room{j}" for j in range(counts.shape[1])),
+        truth=counts,
+        names=names,
+        honest=outputs,
+        blank=np.zeros(outputs.shape),
+        groups={name: np.array([j]) for j, name in enumerate(names)},
+        same_room=np.zeros((counts.shape[1], len(names)), dtype=bool),
+    )

@@ -79,7 +79,7 @@ def _by_folds(
     # With no signal every skill is zero whatever the control, so the slow learner is spared.
     taught = [learner for learner in learners if features or not isinstance(learner, Trees)]
     blind = {one.name: _remembered(one, truth, split.public, partial(out_of_fold, one.learn_blind)) for one in taught}
-    judged = counted & split.reporting if (counted & split.reporting).any() else counted
+    judged = counted & split.reporting if priors else counted  # a prior has seen the fitting days
     control = best_blend(truth, [profile, flat, *blind.values(), *priors], judged)
     # Attackers may step away from a blind guess that overfits. That needs no release, so the control may too.
     control = best_blend(truth, [control, *(2 * control - guess for guess in blind.values())], judged)
@@ -91,7 +91,7 @@ def _by_folds(
     steps = {name: [seeing - control, seeing - without] for name, (seeing, without) in pairs.items()}
     guesses = {name: control + correction(truth - control, steps[name], split, counted) for name in blind}
     every = [step for pair in steps.values() for step in pair]
-    combined = control + correction(truth - control, every, split, judged if others else counted)
+    combined = control + correction(truth - control, every, split, judged)
     return {CONTROL: control} | guesses | {COMBINED: combined}
 
 

@@ -61,7 +61,7 @@ class Regression(Learner):
 
     def learn(self, fold: Fold) -> Array:
         hour, steps = fold.public.hour, len(fold.truth)
-        known = _known_windows(fold)
+        known = _known_spans(fold).reshape(steps, -1)
         spans = stacked(fold.signals, windows(hour))
         for single in range(5):  # a shifted signal has a profile of its own at the record's ends
             spans[:, :, single] -= usual(spans[:, :, single], fold.public, fold.train)
@@ -85,17 +85,20 @@ class Regression(Learner):
 
     def learn_blind(self, fold: Fold) -> Array:
         best, every = _Best(fold), np.arange(fold.truth.shape[1])
-        known = _known_windows(fold)
+        spans = _known_spans(fold)
+        known = spans.reshape(len(spans), -1)
         best.offer(known, every)
+        first = np.arange(min(SCALED, spans.shape[1]))  # the control gets all that the attacker would make of a copy
+        for columns in {*zip(first.tolist()), tuple(first.tolist())} - {()}:
+            best.offer_each(spans, np.tile(columns, (len(every), 1)), known[:, :0], fold.spread)
         if np.ptp(fold.public.weekdays) and fold.public.is_daily:
             best.offer(fold.timetable, every)
             best.offer(np.hstack([fold.timetable, known]), every)
         return best.guess
 
 
-def _known_windows(fold: Fold) -> Array:
-    known = fold.known[:, fold.known.any(axis=0)]
-    return stacked(known, windows(fold.public.hour)).reshape(len(known), -1)
+def _known_spans(fold: Fold) -> Array:
+    return stacked(fold.known[:, fold.known.any(axis=0)], windows(fold.public.hour))
 
 
 class _Best:

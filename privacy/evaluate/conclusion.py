@@ -129,11 +129,11 @@ def _untried(
 def _too_short(skill: _Skill, budget: float) -> Conclusion:
     most = math.ceil(100 * skill.high) / 100
     reason = (
-        f"the record is too short to show that the skill is within the budget of {budget:g}. It rules out only a "
-        f"skill above {most:.2f}, and attackers reached {max(0, skill.value):.2f} on {skill.target}."
+        f"this record rules out only a skill above {most:.2f} on {skill.target}, and the budget is {budget:g}. "
+        f"Attackers reached {max(0, skill.value):.2f} there."
     )
-    remedy = "use a longer record" if skill.value < budget / 2 else "protect the signals more"
-    return Conclusion(NOT_ASSESSED, reason, f"Release this only if a skill of {most:.2f} is acceptable, or {remedy}.")
+    remedy = "Use a longer record" if skill.value < budget / 2 else "Use a longer record and more protection"
+    return Conclusion(NOT_ASSESSED, reason, f"{remedy}, or release this only if a skill of {most:.2f} is acceptable.")
 
 
 def _passed(skill: _Skill, kept: Mapping[str, float | None] | None, budget: float) -> Conclusion:

@@ -111,7 +111,7 @@ def best_filtered(record: Record, released: Array) -> Array:
         rows, least = training & ~np.isnan(goals[:, j]), CLEARLY_BETTER * as_it_comes[j]
         folds, nothing = Splitter(public[rows]).folds, np.zeros((np.count_nonzero(rows), 0))
         for near in (nearby[j, :1], nearby[j]):
-            weights, _, error = fitted(averages[:, near][rows], goals[rows, j], nothing, folds)
+            weights, error = fitted(averages[:, near][rows], goals[rows, j], nothing, folds)
             if error < least:
                 least = CLEARLY_BETTER * error
                 filtered = blank[:, j] + averages[:, near].reshape(len(news), -1) @ weights

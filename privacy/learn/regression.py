@@ -130,26 +130,33 @@ def selected(averages: Array, goal: Array, beside: Array, forced: int, worth: fl
     return chosen
 
 
-def fitted(
-    averages: Array, goal: Array, beside: Array, folds: Array, days: Array | None = None
-) -> tuple[Array, Array, float]:
-    """Ridge weights on the averages and on the columns `beside`, and the held-out mean square error.
-
-    Given the rows' `days`, it is fitted again with less weight on the wild ones, such as a night with a window open.
-    """
-    X = np.hstack([averages.reshape(len(goal), -1), beside])
+def fitted(averages: Array, goal: Array, beside: Array, folds: Array) -> tuple[Array, float]:
+    """Ridge weights on the averages, with the columns `beside` taking part, and the held-out mean square error."""
+    width = averages.shape[1] * averages.shape[2]
+    X = np.hstack([averages.reshape(len(goal), width), beside])
     if not X.size:
-        return np.zeros(averages.shape[1] * averages.shape[2]), np.zeros(beside.shape[1]), np.inf
+        return np.zeros(width), np.inf
     weights, error = ridge(X, goal[:, None], folds)
-    if days is not None:
-        trust = trust_of(goal - X @ weights[:, 0], days)[:, None]
-        weights, error = ridge(X * trust, goal[:, None] * trust, folds)
-    count = X.shape[1] - beside.shape[1]
-    return weights[:count, 0], weights[count:, 0], float(error[0])
+    return weights[:width, 0], float(error[0])
+
+
+def least_squares(averages: Array, goal: Array, beside: Array, days: Array) -> Array:
+    """The same weights with no penalty, and with less trust in wild `days`, such as one with a window left open."""
+    width = averages.shape[1] * averages.shape[2]
+    X = np.hstack([averages.reshape(len(goal), width), beside])
+    if not X.size:
+        return np.zeros(width)
+    size, trust = nonzero(np.linalg.norm(X, axis=0)), np.ones(len(goal))
+    for _ in range(2):
+        weights = np.linalg.lstsq(X / size * trust[:, None], goal * trust, rcond=1e-6)[0] / size
+        trust = trust_of(goal - X @ weights, days)
+    return np.asarray(weights[:width])
 
 
 def trust_of(errors: Array, days: Array) -> Array:
     """For each row, 1 on an ordinary day, and on a wild one the factor that brings its errors down to the ordinary."""
+    if not errors.size:
+        return errors
     day = np.unique(days, return_inverse=True)[1]
     spread = np.sqrt(np.bincount(day, errors**2) / np.bincount(day))
     ordinary = np.quantile(spread, ORDINARY)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..checks import Array
 from ..learn.public import hats
-from ..learn.regression import Taps, bank, closest, fitted, selected, spans_up_to, with_lags
+from ..learn.regression import Taps, bank, closest, least_squares, selected, spans_up_to, trust_of, with_lags
 from ..learn.series import grids_of, held, rms_of, shifted
 from ..model.names import together
 from ..structure.linalg import nonzero
@@ -20,7 +20,7 @@ from .stages import Accumulate, Clip, Decorrelate, Dither, Fill, Stage, Surprise
 
 MEMORY_HOURS = 1.5  # of the prediction
 LONGEST_HOURS = 12  # for which anything is remembered. With no such limit, the errors of the fit would add up for ever.
-CLIP = 4.0  # times the RMS
+CLIP = 4.0  # times the RMS of an ordinary day
 HEAVY = 4.0  # kurtosis; that of a normal distribution is 3
 WORTH = 2.0  # a signal joins a prediction by Akaike's criterion
 
@@ -37,7 +37,8 @@ def scrubbing(record: Training) -> list[Stage]:
     surprises = surprise(record.outputs - record.blank, unusual_occupants(record), np.zeros(0))
     decorrelate = Decorrelate(_overlaps(record, surprises))
     surprises = decorrelate(surprises, np.zeros(0), np.zeros(0))
-    limits = CLIP * rms_of(surprises)
+    trust = np.column_stack([trust_of(np.nan_to_num(column), record.split.days) for column in surprises.T])
+    limits = CLIP * rms_of(trust * surprises)
     usual = rms_of(np.clip(surprises, -limits, limits))
     return [
         Dither(grids_of(record.outputs)),
@@ -60,7 +61,10 @@ def daily_bumps(record: Training) -> Array:
 
 
 def _predictor(record: Training) -> Taps:
-    """Each output is predicted from its own room, and from those other signals that earn their place."""
+    """Each output is predicted from its own room, and from those other signals that earn their place.
+
+    The fit has no penalty, which would leave some of the occupants' effect in.
+    """
     public, news, occupants = record.public, record.outputs - record.blank, unusual_occupants(record)
     spans = with_lags(spans_up_to(MEMORY_HOURS * public.hour))
     signals = np.hstack([shifted(news, -1), occupants])
@@ -72,14 +76,13 @@ def _predictor(record: Training) -> Taps:
     itself, counted = np.eye(len(record.names), dtype=bool), together(record.rooms, record.private_rooms)
     mates = itself | together(record.rooms, record.rooms)
     hints = np.hstack([1.0 * itself + mates, counted, counted / 2])
-    folds = np.arange(len(news)) // 4 % 4  # surprises are white, and every fold should see the rare crowds
     filters = []
     for j, near in enumerate(closest(news, signals, hints)):
         needed = np.concatenate([itself[j], counted[j], counted[j]])
         rows = ~np.isnan(news[:, j]) & ~absent[:, needed].any(axis=1)
         taught, goal = averages[:, near][rows], news[rows, j]
         chosen = selected(taught, goal, beside[rows], int((hints[j, near] >= 1).sum()), WORTH) if rows.any() else []
-        weights = fitted(taught[:, chosen], goal, beside[rows], folds[rows], record.split.days[rows])[0]
+        weights = least_squares(taught[:, chosen], goal, beside[rows], record.split.days[rows])
         own = np.repeat(near[chosen] == j, len(spans))
         weights[own] /= max(1, weights[own].sum() / (1 - 1 / (LONGEST_HOURS * public.hour)))
         filters.append((near[chosen], weights))

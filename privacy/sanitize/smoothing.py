@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
-from ..learn.regression import Taps, bank, closest, fitted, selected, spans_up_to
+from ..learn.regression import Taps, bank, closest, fitted, selected, spans_up_to, trust_of
 from ..learn.series import averaged, held
 from ..model.names import together
 from .cleaning import daily_bumps, unusual_occupants
@@ -18,26 +18,32 @@ SOURCES = 6  # signals that are tried for one output
 WORTH = 4.0  # per step in an hour. The outputs are slow, so far fewer rows count than there are.
 
 
-def smoother(record: Training, exposed: Array, scrubbed: bool, *, hindsight: bool = False) -> list[Taps]:
-    """A filter of the past of the `exposed` signals, and with `hindsight` a second one of their future.
+def smoother(record: Training, trials: list[Array], scrubbed: bool, *, hindsight: bool = False) -> list[Taps]:
+    """A filter of the past of the exposed signals, and with `hindsight` a second one of their future.
 
-    Where the signals are `scrubbed`, the occupants take part in the fit and are then left out, so that the filter
+    `trials` holds those signals under some draws of the noise. Where the signals are `scrubbed`, the occupants take part in the fit and are then left out, so that the filter
     gains nothing by what is left of their effect.
     """
     hour, sides = record.public.hour, (slice(None), slice(None, None, -1))[: 1 + hindsight]
     goals, spans = (record.wanted if scrubbed else record.honest) - record.blank, spans_up_to(MEMORY_HOURS * hour)
-    exposed = np.nan_to_num(exposed)
+    trials = [np.nan_to_num(trial) for trial in trials]
     occupants = np.nan_to_num(held(unusual_occupants(record)))[:, : record.private.shape[1]]
     causes = closest(goals, occupants, together(record.rooms, record.private_rooms), int(scrubbed))
     hints = np.eye(len(record.names)) + together(record.rooms, record.rooms)
-    speaks, bumps, filters = np.asarray(exposed.any(axis=0)), daily_bumps(record), []
-    for j, near in enumerate(closest(goals, averaged(exposed, hour), hints, SOURCES)):
-        near, rows = near[speaks[near] & ~record.barred[j]], ~np.isnan(goals[:, j])
-        taught = np.concatenate([bank(exposed[side, near], spans)[side] for side in sides], axis=2)[rows]
+    speaks, bumps, filters = np.asarray(trials[0].any(axis=0)), daily_bumps(record), []
+    for j, near in enumerate(closest(goals, averaged(trials[0], hour), hints, SOURCES)):
+        near, seen = near[speaks[near] & ~record.barred[j]], np.flatnonzero(~np.isnan(goals[:, j]))
+        banks = (np.dstack([bank(trial[side, near], spans)[side] for side in sides]) for trial in trials)
+        taught, rows = np.concatenate([averages[seen] for averages in banks]), np.tile(seen, len(trials))
         effects = bank(occupants[:, causes[j]], spans_up_to(EFFECT_HOURS * hour)).reshape(len(goals), -1)
         goal, beside = goals[rows, j], np.hstack([bumps, effects])[rows]
-        chosen = selected(taught, goal, beside, 0, WORTH * hour) if taught.size else []
-        weights = fitted(taught[:, chosen], goal, beside, record.split.folds[rows], record.split.days[rows])[0]
+        chosen = selected(taught, goal, beside, 0, WORTH * hour * len(trials)) if taught.size else []
+        # The outputs are slow, so a signal can seem to help by chance. It must also help on held-out days.
+        trust, folds = trust_of(goal, record.split.days[rows]), record.split.folds[rows]
+        taught, goal, beside = taught * trust[:, None, None], goal * trust, beside * trust[:, None]
+        fits = [fitted(taught[:, chosen[:count]], goal, beside, folds) for count in range(len(chosen) + 1)]
+        count = int(np.argmin([error for _, error in fits]))
+        chosen, weights = chosen[:count], fits[count][0]
         filters.append((near[chosen], weights.reshape(len(chosen), len(sides), len(spans))))
     return [Taps.of(spans, [(near, weights[:, side]) for near, weights in filters]) for side in range(len(sides))]
 

@@ -19,6 +19,7 @@ from .smoothing import bounds_of, smoother
 from .spectra import Spectra
 from .stages import AddNoise, Stage
 
+DRAWS = 4  # of the noise, so that the smoother is not fitted to one of them
 CLEANING = {"noise": filling, "scrub": scrubbing}
 
 
@@ -61,24 +62,26 @@ class Staged:
 
     def _settle(self, shares: Array, spreads: Array) -> tuple[Array, Array]:
         record, self.untouched = self._record, self._harmless & (shares == 1)
-        noised = self._rehearsed([AddNoise(spreads, shares > 0)], self._cleaned)
-        trial = np.where(self.untouched, record.outputs - record.blank, noised)
-        (self.smoother,) = smoother(record, trial, self.name == "scrub")
+        draws = range(DRAWS if spreads.any() else 1)
+        noised = (self._rehearsed([AddNoise(spreads, shares > 0)], self._cleaned, draw) for draw in draws)
+        trials = [np.where(self.untouched, record.outputs - record.blank, one) for one in noised]
+        (self.smoother,) = smoother(record, trials, self.name == "scrub")
         # A signal that no filter uses could only leak.
         passed = self.untouched | np.isin(
             np.arange(len(shares)), self.smoother.sources[self.smoother.weights.any(axis=2)]
         )
-        self.shares, self.noise, self._trial = shares * passed, AddNoise(spreads * passed, passed), trial * passed
+        self.shares, self.noise = shares * passed, AddNoise(spreads * passed, passed)
+        self._trials = [trial * passed for trial in trials]
         self.stages, self.bounds = [*self._cleaning, self.noise], bounds_of(record, self.smoother)
         self.reset()
-        smoothed = Filter(self.smoother)(np.nan_to_num(self._trial))
-        return self._finished(record.outputs, record.blank, smoothed), self._trial
+        smoothed = Filter(self.smoother)(np.nan_to_num(self._trials[0]))
+        return self._finished(record.outputs, record.blank, smoothed), self._trials[0]
 
-    def _rehearsed(self, stages: list[Stage], signals: Array) -> Array:
+    def _rehearsed(self, stages: list[Stage], signals: Array, draw: int = 0) -> Array:
         """On the fitted days, with noise that is always the same. So no secret draw changes what is chosen."""
         for stage in stages:
             stage.reset()
-        noise = Seeded(np.random.default_rng([self._record.seed, len(stages)]))
+        noise = Seeded(np.random.default_rng([self._record.seed, len(stages), draw]))
         return _through(stages, signals, unusual_occupants(self._record), noise)
 
     @property
@@ -112,7 +115,7 @@ class Staged:
         self.reset()
         filters = [self.smoother]
         if hindsight:
-            filters = smoother(self._record, self._trial, self.name == "scrub", hindsight=True)
+            filters = smoother(self._record, self._trials, self.name == "scrub", hindsight=True)
         sides = zip(filters, (slice(None), slice(None, None, -1)))
         smoothed = sum(Filter(taps)(np.nan_to_num(exposed)[order])[order] for taps, order in sides)
         return self._finished(outputs, blank, smoothed * ~self.silent), exposed

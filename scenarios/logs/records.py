@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ...privacy.evaluate.record import Record
 from ...privacy.evaluate.result import Attack
 from ...privacy.learn.forecast import Forecast
+from ...privacy.learn.public import Public
+from ...privacy.learn.regression import trust_of
 from ...privacy.learn.series import rms_of
 from ...privacy.learn.split import Splitter
 from ...privacy.sanitize.protocol import Training, habits_of
@@ -23,6 +26,7 @@ LIMIT = (
     "Skill is a lower bound: an attacker with a model of the building may do better. "
     "People whom the counter misses are not protected."
 )
+WILD = 3.0  # times as far from the forecast as an ordinary day
 TELLTALE, COPY = 0.2, 0.8  # the shares of a count that the known columns tell, for a warning and for a refusal
 
 
@@ -31,7 +35,8 @@ def record_of(measured: Measured, split: Splitter, max_skill: float) -> Record:
     public, blank = split.public, np.empty(measured.outputs.shape)
     if split.first_reporting:
         # A sanitizer's own forecast leaves out the weekdays, which the requester is free to use.
-        fits = (Forecast.fit(measured.outputs, public, split.fitting, secret=secret) for secret in (True, False))
+        outputs, rows = measured.outputs, split.fitting
+        fits = _usual_course(outputs[rows], public[rows]), Forecast.fit(outputs, public, rows)
         options = [forecast.at(public) for forecast in fits]
         errors = [rms_of((option - measured.outputs)[split.reporting]) for option in options]
         blank = np.where(errors[0] <= errors[1], *options)
@@ -46,7 +51,7 @@ def training_of(measured: Measured, steps: int, max_skill: float) -> Training:
     """The first `steps`, for a sanitizer. A room whose counts cannot clear a release is barred."""
     rows = slice(steps)
     public, outputs, counts = measured.public[rows], measured.outputs[rows], measured.counts[rows]
-    forecast, private = Forecast.fit(outputs, public, secret=True), measured.names(measured.private)
+    forecast, private = _usual_course(outputs, public), measured.names(measured.private)
     training = Training(
         split=Splitter(public),
         blank=forecast.at(public),
@@ -67,6 +72,13 @@ def training_of(measured: Measured, steps: int, max_skill: float) -> Training:
     unseen = ~(np.fmax.reduce(outputs, initial=-np.inf) > np.fmin.reduce(outputs, initial=np.inf))
     moves = np.fmax.reduce(measured.outputs) > np.fmin.reduce(measured.outputs)
     return replace(training, barred=training.barred | unproven | (unseen & moves))
+
+
+def _usual_course(outputs: Array, public: Public) -> Forecast:
+    """Without the wild days, of which it would otherwise repeat a part on every other day."""
+    errors = np.nan_to_num(outputs - Forecast.fit(outputs, public, secret=True).at(public))
+    trust = np.column_stack([trust_of(column, Splitter(public).days) for column in errors.T])
+    return Forecast.fit(np.where(trust < 1 / WILD, np.nan, outputs), public, secret=True)
 
 
 def _shared(measured: Measured, rows: slice, max_skill: float) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...privacy.errors import listing
-from ...privacy.evaluate.conclusion import LEAKS
+from ...privacy.evaluate.conclusion import LEAKS, outcome_of
 from ...privacy.evaluate.result import Attack
 from ...privacy.showing import INK
-from . import answer, words
+from . import answer, text, words
 from .page import COLOURS, Page
 
 SHOWN = 12
@@ -37,11 +37,16 @@ def _figures(summary: Summary) -> list[str]:
         return [
             *lines,
             answer.kept_line(summary["utility"]),
-            f"{method} These figures come from {summary['reporting_days']} days that were set aside.",
+            f"{method} These figures come from the last {summary['reporting_days']} days, which chose nothing.",
         ]
-    alone = sorted(((_worst(skills), name) for name, skills in summary["signals"].items()), reverse=True)
-    if leaking := [f"{name} ({skill:.2f})" for skill, name in alone if skill > summary["max_skill"]]:
-        lines.append(f"Signals that leak alone: {listing(leaking)}.")
+    alone = [
+        (_worst(skills), name)
+        for name, skills in summary["signals"].items()
+        if any(outcome_of(skill, summary["max_skill"]) == LEAKS for skill in skills.values())
+    ]
+    if alone:
+        leaking = listing(f"{name} ({skill:.2f})" for skill, name in sorted(alone, reverse=True))
+        lines.append(f"Signals that leak alone: {leaking}.")
     ceilings = {name: most for name, most in summary["utility"]["ceiling"].items() if most is not None}
     if ceilings and summary["conclusion"]["outcome"] == LEAKS:
         shares = listing(f"{most:.2f} of {name}" for name, most in ceilings.items())
@@ -78,6 +83,7 @@ def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
     def kept(estimate: Mapping[str, Any] | None) -> str:
         return words.interval(estimate, ".2f") if estimate else "-"
 
+    asked = ("What the release tells of a day", *text.question_rows(summary["attack"]))
     if "raw" in summary:
         rows = [
             [name, *(words.interval(side["targets"][name], ".2f") for side in (summary["raw"], summary))]
@@ -89,13 +95,14 @@ def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
                 kept(utility["per_step"][name]),
                 kept(utility["daily"][name]),
                 words.figure(most, ".2f"),
-                "blank" if name in summary["sanitizer"]["blank"] else summary["sanitizer"]["method"],
+                next((mark for mark in ("blank", "untouched") if name in summary["sanitizer"][mark]), "altered"),
             ]
             for name, most in utility["ceiling"].items()
         ]
         return [
             ("Skill", ["Private column", "Raw log", "Release"], rows),
             ("Kept", ["Signal", "Kept", "Of daily means", "Ceiling", "Goes out as"], signals),
+            asked,
         ]
     alone = [
         [name, *skills(row), words.figure(utility["ceiling"][name], ".2f")] for name, row in summary["signals"].items()
@@ -114,6 +121,7 @@ def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
             ["Signal", *targets, "Ceiling on kept"],
             [*alone, ["All together", *skills(summary["targets"]), ""]],
         ),
+        asked,
         (
             "What coarser periods would leave",
             ["Means over", "Skill", *(f"Kept, {name}" for name in summary["log"]["signals"][:SHOWN])],

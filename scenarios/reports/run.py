@@ -33,6 +33,8 @@ def write_run_report(path: Path, summary: Mapping[str, Any], arrays: Block, atta
             page.add("text", *text.attack_lines(summary["attack"]))
             page.table(*text.score_rows(summary["attack"]))
             page.add("note", "Variance left is the linear model's prediction: 1 is hidden, and 0 is exposed.")
+            if summary["attack"]["questions"]:
+                page.table(*text.question_rows(summary["attack"]))
     if len(arrays["x"]):
         with page.folded("What the requester gets"):
             if "utility" in summary:

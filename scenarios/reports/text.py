@@ -150,6 +150,16 @@ def run_lines(summary: Mapping[str, Any]) -> list[str]:
     return lines + [f"Warning: {warning}" for warning in summary["warnings"]]
 
 
+def question_rows(attack: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
+    """How often an attacker tells a day with the answer yes from one with no. Chance is 50%."""
+    rows = [
+        [one["target"], f"{one['question'].capitalize()}?", one["yes"], one["no"]]
+        + [figure(one[side], ".0%") for side in ("release", "without")]
+        for one in attack.get("questions", ())
+    ]
+    return ["Target", "Question", "Days, yes", "Days, no", "Told apart", "Without the release"], rows
+
+
 def score_rows(attack: Mapping[str, Any], target: str | None = None) -> tuple[list[str], list[list[str]]]:
     """Every attacker on one target, or without one, the strongest attacker on each target."""
 

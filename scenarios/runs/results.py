@@ -20,7 +20,7 @@ from ...sim.log import ARCHIVE, HEADER, IN_TABLE, ROWS, TABLE, Block, Journal, g
 from ..reports.answer import conclusion_of
 from ..reports.page import REPORT
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUMMARY = "summary.json"
 RUN_FILES = (SUMMARY, REPORT, ARCHIVE, TABLE, ROWS, HEADER)
 

@@ -30,7 +30,7 @@ from .digests import digests
 from .results import Sweep
 from .trial import Bench
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, TABLE, CELL_TABLE, CELLS = "sweep.json", "sweep.csv", "cells.csv", "cells"
 DIGITS = 10  # kept in the tables; later digits can differ between machines
 
@@ -98,8 +98,11 @@ def sweep(
         {key: value if np.isscalar(value) else json.dumps(value) for key, value in zip(grid, values)}
         for values in itertools.product(*shown.values())
     ]
-    if len({"outcome" in cell for cell in results.values() if "error" not in cell}) > 1:
-        results = {i: cell if "outcome" in cell or "error" in cell else _outdated(cell) for i, cell in results.items()}
+    versions = {i: cell.pop("format_version", 2 if "outcome" in cell else 1) for i, cell in results.items()}
+    if len({version for i, version in versions.items() if "error" not in results[i]}) > 1:
+        results |= {
+            i: _outdated(results[i]) for i in results if versions[i] < FORMAT_VERSION and "error" not in results[i]
+        }
     by_cell = [labels[at] | {"seed": seed} | results[i] for i, (at, seed) in enumerate(cells)]
     by_point = ([results[at * len(seeds) + j] for j in range(len(seeds))] for at in range(len(points)))
     table = Sweep((label | row for label, found in zip(labels, by_point) for row in _pooled(found)), grid, by_cell)
@@ -188,7 +191,7 @@ def _cell(job: tuple[Scenario, Parts, int, str, bool, tuple[Attacker, ...]]) -> 
         row = Bench(parts.site(scenario, repeated=True), attackers).trial(scenario, parts, release, attack)
     except Exception as error:  # one cell's failure must not end the rest
         return {"error": str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"}
-    return {key: plain(_rounded(value)) for key, value in row.items()}
+    return {key: plain(_rounded(value)) for key, value in row.items()} | {"format_version": FORMAT_VERSION}
 
 
 def _rounded(value: Any) -> Any:

@@ -8,7 +8,7 @@ from dynveil.privacy.attacks import kalman, lattice
 from dynveil.privacy.attacks.knowledge import Channel
 from dynveil.privacy.attacks.priors import Prior
 from dynveil.privacy.attacks.share import variance_share
-from dynveil.privacy.evaluate.scores import score
+from dynveil.privacy.evaluate.scores import Scoreboard
 
 from helpers import stable_system
 
@@ -138,9 +138,14 @@ def test_the_prior_recovers_a_profile_and_its_autocorrelation():
     assert (prior.memory[0], prior.spread[0]) == pytest.approx((0.8, 1), abs=0.04)
 
 
+def score(truth, guess, control, period):
+    guesses = {"control": control[:, None], "a": guess[:, None]}
+    return Scoreboard(["room"], truth[:, None], guesses, period).scores("a", [0])[0]
+
+
 def test_scores_on_a_case_worked_by_hand():
     truth, guess = np.array([0.0, 0, 2, 3]), np.array([0.0, 1, 2, 1])
-    found = score("a", "room", truth, guess, np.ones(4), 1)
+    found = score(truth, guess, np.ones(4), 1)
     values = [part.value for part in (found.rmse, found.exact, found.presence, found.skill)]
     assert values == pytest.approx([np.sqrt(5 / 4), 0.5, 0.75, 1 - 5 / 7])
 
@@ -149,7 +154,7 @@ def test_intervals_cover_the_truth_under_strong_autocorrelation():
     rng, hits = np.random.default_rng(5), 0
     for _ in range(100):
         truth, error = scipy.signal.lfilter([1], [1, -0.9], rng.standard_normal((2, 2000)))
-        skill = score("a", "room", truth, truth + 0.5 * error, 0 * truth, 100).skill
+        skill = score(truth, truth + 0.5 * error, 0 * truth, 100).skill
         hits += skill.low <= 0.75 <= skill.high
     assert 88 <= hits < 100
 

@@ -1,6 +1,6 @@
 import pytest
 
-from dynveil.privacy.evaluate.conclusion import conclude
+from dynveil.privacy.evaluate.conclusion import conclude, worst_of
 
 QUIET = {"value": 0.0, "low": -0.02, "high": 0.02}
 HIDDEN = {"V": "persistent"}
@@ -16,7 +16,10 @@ HIDDEN = {"V": "persistent"}
         ({"verdicts": HIDDEN, "doubtful": ["V"], "skill": QUIET}, "not assessed"),
         ({"skill": QUIET, "unassessed": "the run was cut off"}, "not assessed"),
         ({"skill": {"value": 0.1, "low": -0.1, "high": 0.22}}, "not assessed"),
-        ({"skill": {"value": 0.3, "low": -0.1, "high": 0.6}}, "leaks"),
+        ({"skill": {"value": 0.3, "low": -0.1, "high": 0.6}}, "not assessed"),
+        ({"skill": {"value": 0.08, "low": 0.01, "high": 0.2}}, "leaks"),
+        ({"skill": {"value": 0.0, "low": -0.25, "high": 0.19}}, "not assessed"),
+        ({"skill": {"value": 0.02, "low": 0.01, "high": 0.051}}, "not assessed"),
         ({"skill": {"value": 0.0, "low": -0.5, "high": 0.5}}, "not assessed"),
         ({"skill": {"value": 0.0, "low": None, "high": None}}, "not assessed"),
         ({"skill": {"value": None, "low": None, "high": None}}, "not assessed"),
@@ -32,3 +35,14 @@ def test_the_outcome(facts, outcome):
 def test_the_reason_gives_what_is_kept_and_names_what_is_useless():
     said = str(conclude(skill=QUIET, kept={"temp": 0.0, "power": 0.4}))
     assert said.startswith("No leak found") and "40% of power" in said and "temp is useless" in said
+
+
+def test_a_short_record_says_what_it_does_rule_out():
+    said = str(conclude(skill={"value": 0.0, "low": -0.1, "high": 0.183, "target": "hall"}))
+    assert "rules out only a skill above 0.19 on hall" in said
+
+
+def test_the_target_that_decides_need_not_have_the_highest_skill():
+    skills = {"sure": {"value": 0.03, "low": 0.02, "high": 0.04}, "unsure": {"value": 0.0, "low": -0.1, "high": 0.2}}
+    assert worst_of(skills, 0.05)["target"] == "unsure"
+    assert worst_of(skills, 0.02)["target"] == "sure"

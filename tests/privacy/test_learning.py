@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from dynveil.privacy import Regression
-from dynveil.privacy.attacks.folds import learnt_guesses
 from dynveil.privacy.attacks.learners import LEARNERS
-from dynveil.privacy.evaluate.result import Attack
-from dynveil.privacy.learn.features import Clues
+from dynveil.privacy.evaluate import evaluation
 from dynveil.privacy.learn.public import Public
+
+from helpers import record_of
 
 DAY = 24
 
@@ -21,8 +21,8 @@ def counts_of(rng, days, rooms):
 
 def attacked(counts, signals, learners=LEARNERS, known=None):
     public = Public.of(np.arange(len(counts)) % DAY, DAY, known=known)
-    guesses = learnt_guesses(counts, Clues.of(signals, public), public, learners)
-    return Attack("released", "log", tuple(f"room{j}" for j in range(counts.shape[1])), guesses, counts, 0, DAY, 3600.0)
+    record = record_of(counts, signals, public)
+    return evaluation.attacked(record, evaluation.features_of(record, signals), learners)
 
 
 def test_noise_scores_zero_and_its_interval_seldom_says_otherwise():

@@ -1,6 +1,7 @@
 """Sanitizers, kept and the ceiling, on arrays with known answers."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,9 +14,14 @@ from dynveil.privacy.evaluate.kept import best_filtered, utility_of
 from dynveil.privacy.learn.forecast import Forecast, RunningForecast
 from dynveil.privacy.learn.public import Public
 from dynveil.privacy.learn.ridge import ridge
+from dynveil.privacy.learn.split import Splitter
 from dynveil.privacy.noise import Secret, Seeded
-from dynveil.privacy.sanitize.methods import METHODS, built_in, from_plain, to_plain
-from dynveil.privacy.sanitize.protocol import Record, habits_of, replay
+from dynveil.privacy.sanitize.methods import METHODS, built_in
+from dynveil.privacy.sanitize.protocol import Training, habits_of, replay
+from dynveil.privacy.sanitize.spectra import Spectra
+from dynveil.privacy.sanitize.storage import from_plain, to_plain
+
+from helpers import record_of as plain_record
 
 DAY, ONE = 24, {"y": np.array([0])}
 
@@ -24,11 +30,20 @@ def calendar(days):
     return Public.of(np.arange(days * DAY) % DAY, DAY)
 
 
-def record_of(outputs, counts, max_skill=0.05):
-    public, names = calendar(len(counts) // DAY), ("count_a",)
-    fits = Forecast.fit(outputs, public), habits_of(counts, public)
-    everything = np.ones(len(counts), dtype=bool)
-    return Record(outputs, counts, outputs, counts, public, *fits, ("y_a",), names, names, everything, max_skill)
+def record_of(outputs, counts):
+    public, rooms = calendar(len(counts) // DAY), np.zeros(outputs.shape[1], dtype=int)
+    forecast = Forecast.fit(outputs, public)
+    return Training(
+        **vars(plain_record(counts, outputs, public)) | {"blank": forecast.at(public), "same_room": rooms[None] == 0},
+        **dict.fromkeys(("outputs", "wanted"), outputs),
+        private=counts,
+        private_names=("count",),
+        rooms=rooms,
+        private_rooms=rooms[:1],
+        forecast=forecast,
+        habits=habits_of(counts, public),
+        barred=rooms > 0,
+    )
 
 
 def gaussian(rho, days, seed):
@@ -71,14 +86,47 @@ def test_a_later_count_or_output_changes_no_earlier_release(fitted, method):
     assert (before[50:] != after[50:]).any() == (method != "blank")
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_sanitizer_survives_json_and_missing_values(fitted, method):
+def patchy():
     outputs, counts = room(4, 1)
     outputs[::7], counts[3::11] = np.nan, np.nan
-    again = from_plain(json.loads(json.dumps(to_plain(fitted[method]), allow_nan=False)), 1, 1, 0)
-    released = released_by(fitted[method], outputs, counts)
-    assert np.isfinite(released).all()
-    np.testing.assert_array_equal(released_by(again, outputs, counts), released)
+    return outputs, counts
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sanitizer_survives_missing_values(fitted, method):
+    assert np.isfinite(released_by(fitted[method], *patchy())).all()
+
+
+@pytest.mark.parametrize("method", ["noise", "scrub"])
+def test_a_sanitizer_survives_json(fitted, method):
+    again = from_plain(json.loads(json.dumps(to_plain(fitted[method]), allow_nan=False)), 2, 1, 1, 0)
+    np.testing.assert_array_equal(released_by(again, *patchy()), released_by(fitted[method], *patchy()))
+
+
+@pytest.mark.parametrize("method", ["noise", "scrub"])
+def test_all_rows_at_once_give_what_single_steps_do(fitted, method):
+    at_once = fitted[method].at_once(*patchy(), calendar(4), Seeded(np.random.default_rng(0)))[0]
+    np.testing.assert_allclose(at_once, released_by(fitted[method], *patchy()), rtol=1e-10)
+
+
+def test_smoothing_with_the_future_comes_close_to_the_best_smoother():
+    rng, memory = np.random.default_rng(0), 0.9
+    outputs = scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal((400 * DAY, 1)), axis=0)
+    counts = rng.standard_normal(outputs.shape)
+    noise = built_in("noise", level=2).fit(record_of(outputs, counts))
+    released = noise.at_once(outputs, counts, calendar(400), Seeded(rng), hindsight=True)[0]
+    power = (1 - memory**2) / np.abs(1 - memory * np.exp(1j * np.linspace(0, np.pi, 10_000))) ** 2
+    assert np.mean((released - outputs) ** 2) == pytest.approx(np.mean(4 * power / (power + 4)), rel=0.1)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_the_noise_for_a_share_leaves_that_share_of_a_leak(share):
+    outputs, counts = gaussian(0.8, 400, 0)
+    outputs = scipy.signal.lfilter([1], [1, -0.8], outputs, axis=0)
+    spread = Spectra.of(record_of(outputs, counts), outputs).noise_for(np.array([share]))
+    noised = outputs + spread * np.random.default_rng(1).standard_normal(outputs.shape)
+    window = np.hstack([np.roll(noised, lead) for lead in range(-20, 20)])
+    assert explained(counts[:, 0], window) == pytest.approx(share * 0.8**2, abs=0.02)
 
 
 def test_coarsen_gives_the_means_that_pandas_does(fitted):
@@ -137,25 +185,25 @@ def test_no_method_passes_the_ceiling_on_a_gaussian_example(method, level):
     kept, skill = 1 - np.mean((released - outputs) ** 2) / np.var(outputs), explained(counts[:, 0], released)
     assert kept <= most_kept(0.8, skill) + 0.01
     if (method, level) == ("scrub", 0):  # all of the rest, and none of the count
-        assert kept == pytest.approx(most_kept(0.8, skill), abs=0.02) and skill < 0.01
+        assert kept == pytest.approx(1 - 0.8**2, abs=0.02)
+        assert skill < 0.01
 
 
 def test_kept_is_one_for_the_truth_zero_for_the_blank_and_absent_within_the_resolution():
     honest, public = gaussian(0.5, 20, 0)[0], calendar(20)
-    blank, scored = np.zeros(honest.shape), np.ones(len(honest), dtype=bool)
-    kept = [
-        utility_of(one, honest, blank, ONE, scored, public).kept["y"] for one in (honest, blank, honest / 2, -honest)
-    ]
+    record = plain_record(honest, honest, public)
+    kept = [utility_of(record, one).kept["y0"] for one in (honest, 0 * honest, honest / 2, -honest)]
     assert kept == pytest.approx([1, 0, 0.75, -3])
-    assert utility_of(honest * np.nan, honest, blank, ONE, scored, public).to_dict()["useless"] == ["y"]
-    assert utility_of(honest, honest, blank, ONE, scored, public, np.array([2.0])).kept == {"y": None}
+    assert utility_of(record, honest * np.nan).to_dict()["useless"] == ["y0"]
+    assert utility_of(replace(record, resolution=2.0), honest).kept == {"y0": None}
 
 
 def test_the_requesters_filter_comes_close_to_kalmans():
     rng, memory, public = np.random.default_rng(0), 0.9, calendar(400)
     honest = scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal((len(public), 1)), axis=0)
     training = np.arange(len(public)) < len(public) // 2
-    estimate = best_filtered(honest + 2 * rng.standard_normal(honest.shape), honest, 0 * honest, training, public)
+    record = replace(plain_record(honest, honest, public), split=Splitter(public, len(public) // 2))
+    estimate = best_filtered(record, honest + 2 * rng.standard_normal(honest.shape))
     ahead = scipy.linalg.solve_discrete_are([[memory]], [[1]], [[1 - memory**2]], [[4]])[0, 0]
     assert np.mean((estimate - honest)[~training] ** 2) == pytest.approx(ahead * 4 / (ahead + 4), rel=0.1)
 
@@ -203,5 +251,7 @@ def test_scrub_leaves_no_trace_of_the_sensors_grid():
     outputs, counts = room(30, 5)
     scrub = built_in("scrub", level=0).fit(record_of(outputs.round(1), counts))
     first, second = (released_by(scrub, outputs.round(1), counts, seed) for seed in (0, 1))
-    assert scrub.grids == pytest.approx([0.1]) and (first - second).std() == pytest.approx(0.1 / np.sqrt(6), rel=0.5)
-    assert not built_in("scrub", level=0).fit(record_of(outputs, counts)).grids.any()
+    assert scrub.stages[0].grids == pytest.approx([0.1]) and (first - second).std() == pytest.approx(
+        0.1 / np.sqrt(6), rel=0.5
+    )
+    assert not built_in("scrub", level=0).fit(record_of(outputs, counts)).stages[0].grids.any()

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from dynveil.privacy import Smoother
-from dynveil.privacy.attacks import clues, learners
+from dynveil.privacy.attacks import learners
 from dynveil.privacy.attacks.attackers import LOCAL
+from dynveil.privacy.learn import features
 from dynveil.scenarios import attack, run
 from dynveil.scenarios.runs import patches
 
@@ -23,7 +24,7 @@ LEAKING = {
 
 
 def as_if_large(monkeypatch):
-    for module, name in ((clues, "MANY_TARGETS"), (learners, "WIDEST"), (learners, "MOST_ALONE")):
+    for module, name in ((features, "MANY_TARGETS"), (learners, "WIDEST"), (learners, "MOST_ALONE")):
         monkeypatch.setattr(module, name, 0)
     monkeypatch.setattr(attacking, "FULL_STATES", 0)
     monkeypatch.setattr(patches, "CORE", 2)

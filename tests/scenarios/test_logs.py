@@ -152,10 +152,10 @@ def test_a_damaged_sanitizer_is_refused(protected, cli, tmp_path, damage):
 
 def test_signals_find_their_rooms_by_name():
     def rooms(private, signals):
-        return rooms_of(*([Column(title, title) for title in titles] for titles in (private, signals)))[1]
+        return rooms_of(*([Column(title, title) for title in titles] for titles in (private, signals))).tolist()
 
-    assert rooms(["people_508", "people_511"], ["co2_511", "temp_508", "boiler"]) == ["room1", "room0", ""]
-    assert rooms(["22-508-1", "22-511-2"], ["e22-511-2", "e22-508-1"]) == ["room1", "room0"]
+    assert rooms(["people_508", "people_511"], ["co2_511", "temp_508", "boiler"]) == [1, 0, -1]
+    assert rooms(["22-508-1", "22-511-2"], ["e22-511-2", "e22-508-1"]) == [1, 0]
 
 
 def test_fit_recovers_a_known_response_and_the_other_commands_take_it(cli, tmp_path):
@@ -193,7 +193,9 @@ def test_ou44_loses_most_of_its_leak_to_an_attacker_written_apart(data):
         outsiders_skill(one, frame, "people_511", OU44["known"])
         for one in (frame[list(found.released)], found.released)
     )
-    assert raw > 0.6 and released < raw / 4 and found.kept["temp_511"] > 0
+    assert raw > 0.6
+    assert released <= 0.05
+    assert found.kept["temp_511"] > 0
 
 
 def with_co2(days):

@@ -12,7 +12,8 @@ import pytest
 
 from dynveil.privacy import InputError, Regression
 from dynveil.scenarios import attack, load_run, load_scenario, run, sweep
-from dynveil.scenarios.runs.attack import attack_arrays
+from dynveil.scenarios.runs.attack import attack_data
+from dynveil.scenarios.runs.data import RunData
 from dynveil.scenarios.sites.build import build_site
 from dynveil.scenarios.sites.energyplus import EnergyPlusError, Facility, play
 from dynveil.scenarios.spec.energyplus import EnergyPlusSpec
@@ -93,7 +94,9 @@ def test_the_default_release_is_scrubbed(site, scratch, engines):
     }
     done = run(site, settings=settings)
     raw = {key: value for key, value in done.arrays.items() if key not in ("y_raw", "sanitizer_error")}
-    leaked = attack_arrays(raw | {"y_released": done["y_raw"]}, done.summary, [Regression()]).headline.skill.value
+    leaked = attack_data(
+        RunData.of(raw | {"y_released": done["y_raw"]}), done.scenario, [Regression()]
+    ).headline.skill.value
     assert done.summary["sanitizer"]["method"] == "scrub" and done.skill < 0.1 and leaked > 0.25
     assert min(done.summary["utility"]["kept"].values()) > 0.1
 
