@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Four offices for 52 weeks. A few weeks cannot show that a release is within the budget.
+YEAR := --set building.zones=4 --steps 34944
 
 .PHONY: demo test floors lint bench clean
 
 demo: .venv/core
-	$(BIN)/dynveil run maintenance --out results/demo --force
-	$(BIN)/dynveil compare maintenance --quick --out results/demo-compare --force
+	$(BIN)/dynveil run maintenance $(YEAR) --out results/demo --force
+	$(BIN)/dynveil compare maintenance $(YEAR) --quick --out results/demo-compare --force
 
 test: .venv/dev
 	$(BIN)/pytest -q -rs -n 2

@@ -44,6 +44,7 @@ WITHOUT: dict[str, list[Change]] = {
     "the summing up, so that noise is spread evenly": [(cleaning, "_memory", _no_memory)],
     "the limit on memory": [(cleaning, "LONGEST_HOURS", 200)],
     "less weight for wild days": [(one, "trust_of", _all_days_alike) for one in (regression, cleaning, smoothing)],
+    "aiming at half the budget": [(calibration, "AIM", 1)],
     "the allowance for an unseen leak": [(calibration, "UNSEEN", 0)],
     "the allowance for the fit's errors": [(calibration, "FIT_ERROR", 0)],
     "the allowance for its misfit": [(calibration, "misfits", lambda record, surprises: 0)],

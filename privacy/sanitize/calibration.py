@@ -25,7 +25,8 @@ from ..learn.series import averaged, held
 from ..structure.linalg import nonzero
 from .protocol import Training
 
-# Both are multiples of `learning_loss`, and benchmarks/scrubbing.py shows what happens without them.
+AIM = 0.5  # of the budget. A release whose skill is at the budget could never be shown to be within it.
+# These two are multiples of `learning_loss`, and benchmarks/scrubbing.py shows what happens without them.
 UNSEEN = 0.5  # the skill that a signal is taken to give where attackers found none
 FIT_ERROR = 3.0  # the share of the raw skill that the errors of a fit leave
 LEAST_SHARE = 0.01  # with less, a signal goes out blank
@@ -83,9 +84,12 @@ def left_by_scrubbing(record: Training, surprises: Array, raw: Array) -> Array:
     return np.asarray(raw * np.minimum(1, FIT_ERROR * learning_loss(record) + misfits(record, surprises)))
 
 
-def allowed_shares(record: Training, skills: Array) -> Array:
-    """For signals that give these `skills` alone, the share of the counts' variance that may get through each."""
-    estimates = np.minimum(1, skills + UNSEEN * learning_loss(record))
+def allowed_shares(record: Training, skills: Array, hidden: Array | float = 0.0) -> Array:
+    """The share of the counts' variance that may get through each signal.
+
+    `skills` are what attackers reached on each signal alone, and `hidden` is what they could not see.
+    """
+    estimates = skills / AIM + hidden + UNSEEN * learning_loss(record)
     return np.asarray(record.max_skill / np.maximum(estimates, record.max_skill) * ~record.barred)
 
 

@@ -48,11 +48,12 @@ def smoother(record: Training, trials: list[Array], scrubbed: bool, *, hindsight
     return [Taps.of(spans, [(near, weights[:, side]) for near, weights in filters]) for side in range(len(sides))]
 
 
-def bounds_of(record: Training, taps: Taps) -> Array:
-    """The least and the greatest release of each output.
+def followers(taps: Taps) -> Array:
+    """The outputs that a smoother estimates mainly from another signal. Such a one is likely an actuator's."""
+    return np.asarray((taps.sources[:, 0] != np.arange(len(taps.sources))) & taps.weights.any(axis=(1, 2)))
 
-    An output that is estimated mainly from another is likely an actuator's, and a filter would take it past its limits.
-    So it stays within what has been seen.
-    """
-    follows = (taps.sources[:, 0] != np.arange(len(record.names))) & taps.weights.any(axis=(1, 2))
-    return np.where(follows, [np.fmin.reduce(record.honest), np.fmax.reduce(record.honest)], [[-WIDEST], [WIDEST]])
+
+def bounds_of(record: Training, taps: Taps) -> Array:
+    """The least and the greatest release of each output. A filter would take an actuator past its limits."""
+    seen = [np.fmin.reduce(record.honest), np.fmax.reduce(record.honest)]
+    return np.where(followers(taps), seen, [[-WIDEST], [WIDEST]])

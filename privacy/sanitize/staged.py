@@ -15,7 +15,7 @@ from ..noise import NoiseSource, Seeded
 from .calibration import allowed_shares, left_by_scrubbing, skills_alone, tighten
 from .cleaning import filling, scrubbing, unusual_occupants
 from .protocol import Now, Training, with_presence
-from .smoothing import bounds_of, smoother
+from .smoothing import bounds_of, followers, smoother
 from .spectra import Spectra
 from .stages import AddNoise, Stage
 
@@ -49,11 +49,11 @@ class Staged:
             self._settle(1.0 * ~record.barred, self.level * rms_of(self._cleaned))
             return self
         raw = skills_alone(record, news)
-        skills, self._harmless = raw.value, ~record.barred & (raw.high <= record.max_skill)
+        shares, self._harmless = allowed_shares(record, raw.value), ~record.barred & (raw.high <= record.max_skill)
         if self.name == "scrub" and not self._harmless.all():
-            surprises = self._rehearsed(self._cleaning[:-1], news)
-            skills = skills_alone(record, self._cleaned).value + left_by_scrubbing(record, surprises, raw.value)
-        tighten(record, np.maximum(self._harmless, allowed_shares(record, skills)), self.allow)
+            hidden = left_by_scrubbing(record, self._rehearsed(self._cleaning[:-1], news), raw.value)
+            shares = allowed_shares(record, skills_alone(record, self._cleaned).value, hidden)
+        tighten(record, np.maximum(self._harmless, shares), self.allow)
         return self
 
     def allow(self, shares: Array) -> tuple[Array, Array]:
@@ -66,6 +66,9 @@ class Staged:
         noised = (self._rehearsed([AddNoise(spreads, shares > 0)], self._cleaned, draw) for draw in draws)
         trials = [np.where(self.untouched, record.outputs - record.blank, one) for one in noised]
         (self.smoother,) = smoother(record, trials, self.name == "scrub")
+        # What is an actuator's own is its saturation. If that leaks at all, it leaks far more once a fault strains it.
+        if (strained := followers(self.smoother) & (shares > 0) & (shares < 1)).any():
+            return self._settle(shares * ~strained, spreads)
         # A signal that no filter uses could only leak.
         passed = self.untouched | np.isin(
             np.arange(len(shares)), self.smoother.sources[self.smoother.weights.any(axis=2)]

@@ -101,8 +101,9 @@ def dead_days(name: str, counts: Array, signals: Array, public: Public, dates: D
     """
     starts = np.flatnonzero(np.diff(public.days, prepend=-1))
     lengths = np.diff(starts, append=len(counts))
+    counted = np.add.reduceat(1 * ~np.isnan(counts), starts)
     swings = np.fmax.reduceat(counts, starts) - np.fmin.reduceat(counts, starts)
-    still, live = (swings == 0) & (lengths > public.period / 2), swings > 0
+    still, live = (swings == 0) & (counted > public.period / 2), swings > 0
     if not public.is_daily or not still.any() or live.sum() < 4:
         return None
     shown, is_sure = _shown(counts, signals, public, np.repeat(live, lengths))
@@ -136,7 +137,7 @@ def clock_offset(name: str, counts: Array, signals: Array, public: Public, dt: f
     if best is None or best.far < max(1, CLEARLY * max(lag.near for lag in lags)):
         return None
     half_hour = max(1, round(HOUR / 2 / dt))
-    shift = best.steps // half_hour * half_hour  # rounded down, since a room answers after its cause
+    shift = (best.steps - 1) // half_hour * half_hour  # rounded down, since a room answers after its cause
     hours, side = abs(shift) * dt / HOUR, "early" if shift > 0 else "late"
     text = (
         f"{name} runs about {hours:.0f} hours {side} against the signals, and was moved to match them. "

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from dynveil.privacy import Regression
 from dynveil.privacy.attacks.learners import LEARNERS
@@ -27,12 +28,46 @@ def attacked(counts, signals, learners=LEARNERS, known=None):
 
 def test_noise_scores_zero_and_its_interval_seldom_says_otherwise():
     rng = np.random.default_rng(0)
-    skills = [
-        attacked(counts_of(rng, 14, 8), rng.standard_normal((14 * DAY, 3)), [Regression()]).headline.skill
-        for _ in range(30)
-    ]
-    assert np.mean([skill.value for skill in skills]) < 0.01
-    assert sum(skill.low > 0 for skill in skills) <= 3
+    found = [attacked(counts_of(rng, 14, 8), rng.standard_normal((14 * DAY, 3)), [Regression()]) for _ in range(30)]
+    assert np.mean([skill["value"] for one in found for skill in one.by_target.values()]) < 0.01
+    assert sum(one.headline.skill.low > 0 for one in found) <= 3
+
+
+def test_the_headline_is_the_highest_row_of_the_table():
+    rng = np.random.default_rng(6)
+    counts = counts_of(rng, 14, 5)
+    found = attacked(counts, counts + 4 * rng.standard_normal(counts.shape), [Regression()])
+    assert found.headline == max(found.scores, key=lambda score: score.skill.value)
+    assert found.skill == found.by_target[found.headline.target] | {"target": found.headline.target}
+
+
+def test_a_faint_signal_is_read_where_the_counts_vary_most():
+    """The best linear guess weights the signal by the counts' variance at that hour, which is known here."""
+    rng, hours = np.random.default_rng(7), np.arange(200 * DAY) % DAY
+    variance = np.where((hours > 9) & (hours < 14), 9.0, 0.0)[:, None]
+    counts = np.sqrt(variance) * rng.standard_normal(variance.shape)
+    found = attacked(counts, counts + 7 * rng.standard_normal(counts.shape), [Regression()])
+    assert found.headline.skill.value == pytest.approx(9 / (9 + 49), abs=0.04)
+
+
+@pytest.mark.parametrize("hours", [12, -30, 7 * 24, -7 * 24])
+def test_a_signal_that_is_early_or_late_is_found(hours):
+    counts = counts_of(np.random.default_rng(8), 42, 1)
+    assert attacked(counts, np.roll(counts, hours, axis=0), [Regression()]).headline.skill.value > 0.9
+
+
+def test_the_questions_are_scored_as_scikit_learn_does():
+    rng = np.random.default_rng(9)
+    counts = counts_of(rng, 40, 1) * np.repeat(rng.random(40) < 0.6, DAY)[:, None]
+    counts[2 :: 5 * DAY] = 2
+    found = attacked(counts, counts + 0.3 * rng.standard_normal(counts.shape), [Regression()])
+    night = next(one for one in found.questions if "night" in one.question)
+    dark = (np.arange(DAY) < 6) | (np.arange(DAY) >= 22)
+    true, guessed = (part.reshape(40, DAY)[:, dark].max(axis=1) for part in (counts, found.guesses["combined"]))
+    assert len(found.questions) == 3
+    assert (night.yes, night.no) == (8, 32)
+    assert night.release == pytest.approx(roc_auc_score(true > 0, guessed))
+    assert any("was anyone there at night" in caveat for caveat in found.conclusion.caveats)
 
 
 def test_one_leaking_room_in_ten_keeps_its_score():

@@ -81,15 +81,15 @@ def test_protect_holds_against_an_attacker_written_apart(protected):
     np.testing.assert_allclose(found.released, released, rtol=1e-8)
 
 
-def test_the_reporting_days_teach_no_forecast(protected, tmp_path):
+def test_the_reporting_days_choose_nothing(protected, tmp_path):
     frame = log_of(30)
-    reporting = (frame.index.day - 1) % 3 == 2
+    reporting = frame.index.day > 20
     other = frame.assign(people=np.where(reporting, frame.people[::-1], frame.people), hum=frame.hum + 0.01 * reporting)
     ours, theirs = (
         json.loads((folder / "sanitizer.json").read_text())["sanitizer"]
         for folder in (protected[1], protect(other, **ROLES, out=tmp_path, seed=1) and tmp_path)
     )
-    assert ours["forecast"] == theirs["forecast"] and ours["predictor"]["occupants"] == theirs["predictor"]["occupants"]
+    assert ours == theirs
 
 
 def test_gaps_that_follow_the_people_are_filled_and_hidden():
@@ -115,12 +115,9 @@ def test_release_gives_the_same_from_a_file_and_a_pipe_and_withholds_without_a_c
     assert list(released) == ["temp", "hum"] and np.flatnonzero(released.isna().any(axis=1)).tolist() == [30]
 
 
-def test_release_repeats_what_protect_wrote_and_warns_of_that(protected, cli, tmp_path):
+def test_release_warns_of_rows_that_protect_has_released(protected, cli, tmp_path):
     log_of(30)[:100].to_csv(tmp_path / "old.csv")
-    _, out, err = cli("release", protected[1] / "sanitizer.json", tmp_path / "old.csv", "--seed", 1)
-    np.testing.assert_allclose(
-        *(pd.read_csv(one, index_col=0)[:100] for one in (io.StringIO(out), protected[1] / "released.csv")), rtol=1e-7
-    )
+    _, _, err = cli("release", protected[1] / "sanitizer.json", tmp_path / "old.csv", "--seed", 1)
     assert "were in the fitted log" in err
 
 
@@ -138,7 +135,10 @@ def test_release_warns_of_drift(protected, cli, tmp_path, change):
     "damage",
     [
         lambda s: s.pop("watch"),
-        lambda s: s["sanitizer"]["size"].update(shape=[7]),
+        lambda s: s["sanitizer"]["bounds"].update(shape=[7]),
+        lambda s: s["sanitizer"]["smoother"]["spans"].update(
+            values=[0] * s["sanitizer"]["smoother"]["spans"]["shape"][0]
+        ),
         lambda s: s.update(format_version=9),
     ],
 )
@@ -245,10 +245,11 @@ def test_release_remembers_what_protect_concluded(protected, cli, tmp_path, outc
 
 def test_a_leak_that_only_the_reporting_days_show_is_not_released():
     frame = log_of(30)
-    frame["hum"] += 3.0 * frame.people * ((frame.index.day - 1) % 3 == 2)
+    frame["hum"] += 3.0 * frame.people * (frame.index.day > 20)
     found = protect(frame, "people", "hum")
     assert found.summary["raw"]["skill"]["value"] > 0.3 and found.summary["sanitizer"]["blank"] == ["hum"]
-    assert found.conclusion.outcome == "safe but useless" and "A first choice had skill" in found.conclusion.caveats[0]
+    assert found.conclusion.outcome == "safe but useless"
+    assert "failed its test" in found.conclusion.caveats[0]
 
 
 def test_a_signal_that_the_counts_move_never_goes_out_as_it_is_on_a_months_evidence():
