@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .studies.ensemble import run_batch
     from .studies.results import Comparison, Sweep
     from .studies.sweep import sweep
+    from .tables.frame import read_log
 
 _HOMES = {
     "Attack": ".privacy.attacks.result",
@@ -30,6 +31,7 @@ _HOMES = {
     "assess": "logs.assessing",
     "fit": "logs.fitting",
     "protect": "logs.protecting",
+    "read_log": "tables.frame",
     "attack": "runs.attack",
     "compare": "studies.compare",
     "load_run": "runs.results",
@@ -51,6 +53,7 @@ __all__ = [
     "load_run",
     "load_scenario",
     "protect",
+    "read_log",
     "run",
     "run_batch",
     "sweep",

@@ -21,12 +21,19 @@ def _truth(text: str) -> bool:
     return text.lower() == "true"
 
 
+def _codes(text: str) -> list[str]:
+    return [] if text.lower() == "none" else [code.strip() for code in text.split(",")]
+
+
 SEED = "make the noise repeatable, and so no secret"
 COLUMNS: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COL"}
 YES_OR_NO = {"type": _truth, "nargs": "?", "const": True, "metavar": "true|false"}
 READING: dict[str, dict[str, Any]] = {
     "time_column": {"metavar": "NAME", "help": "the time's column, several with commas, or none"},
     "room_column": {"metavar": "NAME", "help": "the column that names each row's room, or none"},
+    "quantity_column": {"metavar": "NAME", "help": "the column that names what each row measures, or none"},
+    "status_column": {"metavar": "NAME", "help": "the column that says whether a row is good, or none"},
+    "end_column": {"metavar": "NAME", "help": "the column with the end of each booking, or none"},
     "sheet": {"metavar": "NAME", "help": "of a workbook"},
     "encoding": {"metavar": "NAME", "help": "such as cp1251"},
     "delimiter": {"metavar": "MARK", "help": "a character, tab or space"},
@@ -37,6 +44,12 @@ READING: dict[str, dict[str, Any]] = {
     "time_unit": {"choices": ("ms", "s", "min", "h", "d"), "help": "of times that are plain numbers"},
     "temperature_unit": {"type": str.lower, "choices": ("c", "f"), "help": "of a building's signals"},
     "changes_only": {**YES_OR_NO, "help": "whether a value holds until the next row, however late"},
+    "max_hold": {"type": float, "metavar": "SECONDS", "help": "the silence after which a log of changes has a gap"},
+    "error_codes": {
+        "type": _codes,
+        "metavar": "A,B",
+        "help": "that mean missing, as in --error-codes=-999,255, or none",
+    },
     "duplicates": {"choices": ("error", "first", "last"), "help": "which of the rows with one time to keep"},
 }
 

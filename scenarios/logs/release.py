@@ -107,7 +107,7 @@ class Releaser:
         stamps = self._passing.cells(table)
         for i, name in enumerate(names):
             if name.startswith(self.temperatures):
-                values[:, i] = celsius(table, columns[i], values[:, i], self.temperature_unit)
+                values[:, i] = celsius(table, columns[i], values[:, i], self.temperature_unit, np.arange(len(table)))
         self._compare(dict(zip(names, values.T)) | {OFFSET: np.ones(len(values))})
         gain = np.array([weights[name] for name in names]).reshape(len(names), self.design.network.q)
         # Twelve digits of the largest term: a cancelled signal must not survive as its rounding residue.

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationError
 
 from ...privacy.errors import InputError, unknown_name
-from .section import Count, Names, PerZone, Section
+from .section import Count, Names, PerZone, Positive, Section
 
 
 def _titles(value: Any) -> Any:
@@ -22,6 +22,10 @@ def _title(value: Any) -> Any:
     return ",".join(map(str, value)) if isinstance(value, list) else _titles(value)
 
 
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 Title = Annotated[str | None, BeforeValidator(_title)]
 
 
@@ -30,6 +34,9 @@ class ReadOptions(Section):
 
     time_column: Title = None
     room_column: Title = None
+    quantity_column: Title = None
+    status_column: Title = None
+    end_column: Title = None
     sheet: Title = None
     encoding: str | None = None
     delimiter: Annotated[str, Field(pattern=r"^([ -!#-~\t]|tab|space)$")] | None = None
@@ -39,7 +46,10 @@ class ReadOptions(Section):
     timezone: str | None = None
     time_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     temperature_unit: Literal["c", "f"] | None = None
-    changes_only: bool | None = None
+    changes_only: bool | list[str] | None = None
+    max_hold: Positive | None = None
+    error_codes: Annotated[list[float | str], BeforeValidator(_listed)] | None = None
+    labels: dict[str, Annotated[list[str], BeforeValidator(_listed)]] | None = None
     duplicates: Literal["error", "first", "last"] = "error"
 
 

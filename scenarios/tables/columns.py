@@ -6,7 +6,7 @@ A column's `name` is its title. In a long table it is `title@room`, and where se
 | Word | Columns |
 | --- | --- |
 | `co2@508`, `df_co2:e22-508-1` | the one with that name |
-| `co2` | that title, in every room and file |
+| `co2` | that title, in every room and file; failing all else, that title less its unit |
 | `df_co2`, `508` | all of that file, or of that room |
 | `people_*`, `*508*` | those whose name or title matches |
 """
@@ -24,7 +24,8 @@ from .words import key
 @dataclass(frozen=True)
 class Column:
     """`room` is empty for a wide table, and `file` for a source that is no file. `role` is "count" for whole
-    numbers, "measurement", "total", "in doubt" or "empty"."""
+    numbers, "measurement", "total", "in doubt", "empty" or "category". A category's `unit` is its words with a bar
+    between them, in the order of their codes."""
 
     name: str
     title: str
@@ -35,7 +36,9 @@ class Column:
 
 
 def full_name(title: str, room: str = "", file: str = "") -> str:
-    return f"{file}{':' * bool(file)}{title}{'@' * bool(room)}{room}"
+    """A column's name, with the parts that it has."""
+    name = f"{title}@{room}" if room else title
+    return f"{file}:{name}" if file else name
 
 
 def resolve(words: str | Iterable[str], columns: Sequence[Column], what: str = "column") -> list[int]:
@@ -54,14 +57,7 @@ def resolve(words: str | Iterable[str], columns: Sequence[Column], what: str = "
 def matching(word: str, columns: Sequence[Column]) -> list[int]:
     """The columns that one word names, by the first kind of match that finds any."""
     spellings = [
-        (
-            c.name,
-            full_name(c.title, c.room, c.file),
-            full_name(c.title, c.room),
-            full_name(c.title, "", c.file),
-            c.title,
-        )
-        for c in columns
+        [c.name, *(full_name(c.title, room, file) for room in (c.room, "") for file in (c.file, ""))] for c in columns
     ]
     plain, pattern = key(word), key(word).replace("[", "[[]")
     tests = (
@@ -70,6 +66,7 @@ def matching(word: str, columns: Sequence[Column]) -> list[int]:
         lambda column, names: plain in map(key, names),
         lambda column, names: bool(plain) and plain in (key(column.file), key(column.room)),
         lambda column, names: any(fnmatchcase(key(name), pattern) for name in names),
+        lambda column, names: plain == key(column.title.partition(" (")[0]),
     )
     for test in tests:
         if found := [j for j, pair in enumerate(zip(columns, spellings)) if test(*pair)]:

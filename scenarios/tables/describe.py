@@ -9,32 +9,37 @@ import numpy as np
 from ...privacy import InputError, checks
 from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
-from .cells import Table
+from .cells import BOOKED, NotNumbers, Table, Unsettled
+from .columns import Column, full_name
 from .counts import count_columns
 from .grid import duration
-from .numbers import numbers, unit_of
+from .numbers import decimal_mark
+from .points import described, distinct_titles
 from .roles import VALUES
+from .series import Reader, Series
 from .sources import Source, read_table
-from .survey import Survey, survey
-from .times import label
 
 SHOWN_ROWS, SHOWN_COLUMNS, SHOWN_GAPS, CELL_WIDTH = 5, 8, 5, 26
+Fact = tuple[str, str, str]  # what, how it was read, and the option that changes it
 
 
 def describe_table(source: Source, options: ReadOptions, dt: float | None = None) -> Iterator[str]:
     """Lines of text. Where the table is refused, what was found up to there comes first."""
     table = read_table(source, options)
+    table.header = distinct_titles(table)
     yield f"{table.source}: {len(table):,} rows of {len(table.header)} columns"
-    facts = list(table.form)
     try:
-        found = survey(table, options, dt and checks.number("dt", dt, above=0))
-        columns = [_column(found, j) for j in range(len(table.header))]
-        facts += [*_decimal(table), *_time(found, options), *_rooms(found)]
+        reader = Reader(table)
+        series: list[Series] = []
+        columns = [_column(reader, j, series) for j in range(len(table.header))]
+        series = series or [reader.read(Column("", ""), group, BOOKED) for group in reader.groups if reader.schema.end]
+        series = reader.paced(series, dt and checks.number("dt", dt, above=0))
     except InputError:
-        yield from ["", *_facts(facts), "", *_first_rows(table), ""]
+        yield from ["", *_facts(table, []), "", *_first_rows(table), ""]
         raise
-    yield from ["", *_facts(facts), "", *_aligned([("Column", "Role", "Missing", "Content"), *columns])]
-    yield from ["", *_first_rows(table), "", *_gaps(found), *table.notes, _as_occupancy(found)]
+    yield from ["", *_facts(table, [*_time(reader, series), *_rooms(reader)])]
+    yield from ["", *_aligned([("Column", "Role", "Missing", "Content"), *columns])]
+    yield from ["", *_first_rows(table), "", *_gaps(series), *table.notes, _as_occupancy(reader)]
     yield "In a scenario the options are keys of [occupancy], such as --set occupancy.time_column=NAME."
 
 
@@ -44,100 +49,98 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in shown]
 
 
-def _facts(facts: Sequence[tuple[str, str, str]]) -> list[str]:
-    rows = [(what, value, option and f"--{option.replace('_', '-')}") for what, value, option in facts]
+def _facts(table: Table, more: Sequence[Fact]) -> list[str]:
+    found = table.habits.options
+    facts = [
+        *((option, getattr(found, option), option) for option in ("sheet", "encoding", "delimiter")),
+        ("header", found.header_row and f"row {found.header_row}", "header_row"),
+        ("decimal mark", found.delimiter and repr(decimal_mark(table) or "."), "decimal"),
+        *more,
+    ]
+    rows = [(what, value, option and f"--{option.replace('_', '-')}") for what, value, option in facts if value]
     return _aligned([("What", "Read as", "Change with"), *rows])
 
 
 def _first_rows(table: Table) -> list[str]:
     columns = range(min(len(table.header), SHOWN_COLUMNS))
-    more = ["..."] * (len(table.header) > SHOWN_COLUMNS)
+    more = ["..."] if len(table.header) > SHOWN_COLUMNS else []
     rows = [["Row", *(table.title(j)[:CELL_WIDTH] for j in columns), *more]]
     for i in range(min(len(table), SHOWN_ROWS)):
         rows.append([str(table.lines[i]), *(table.cell(i, j)[:CELL_WIDTH] for j in columns), *more])
     return _aligned(rows)
 
 
-def _decimal(table: Table) -> list[tuple[str, str, str]]:
-    habits = table.habits
-    marks = {habits.decimal} if habits.decimal else set(habits.assumed.values()).union(*habits.marks.values())
-    return [("decimal mark", " and ".join(sorted(map(repr, marks))) or "'.'", "decimal")] * bool(habits.delimiter)
-
-
-def _time(found: Survey, options: ReadOptions) -> list[tuple[str, str, str]]:
-    table, times = found.table, found.times
+def _time(reader: Reader, series: Sequence[Series]) -> list[Fact]:
+    table, times = reader.table, reader.times
     if not times.columns:
         return [("time", "none: the rows are one step apart from midnight", "time_column")]
-    option = "day_first" if "first" in times.how else "time_unit" if "numbers in" in times.how else ""
-    ends = [int(pick(times.seconds)) for pick in (np.argmin, np.argmax)]
-    local = [np.datetime64(round(times.seconds[i] + times.offset[i]), "s") for i in ends]
-    span = (
-        [str(one).replace("T", " ") for one in local] if times.dated else [label(table, times.columns, i) for i in ends]
-    )
+    ends = [int(times.seconds.argmin()), int(times.seconds.argmax())]
+    local = (times.seconds + times.offset)[ends].round().astype("M8[s]").tolist()
+    first, last = local if times.dated else [table.label(times.columns, i) for i in ends]
     offsets = listing(f"UTC{hours:+g}" for hours in np.unique(times.offset) / 3600)
-    zone = options.timezone or (offsets if times.zoned else "none: times are taken as written")
-    held = [j for j, role in enumerate(found.roles) if role.name in VALUES and _fault(table, j) is None]
-    values = np.array([numbers(table, j) for j in held]).reshape(len(held), len(table)).T
-    pace = found.paced([(group.seconds, values[group.rows]) for group in found.groups], options.changes_only)
-    step = duration(found.pace.step) if found.pace.step else "none: there is one time only"
+    steps = (duration(one.pace.step) if one.pace.step and one.pace.kind != "uneven" else "uneven" for one in series)
+    kinds = ("only where a value changes" if one.pace.kind == "changes" else "samples" for one in series)
     return [
-        ("time", " + ".join(repr(table.title(j)) for j in times.columns), "time_column"),
-        ("stamps", times.how, option),
-        ("time zone", zone, "timezone"),
-        ("span", f"{span[0]} to {span[1]} ({duration(float(np.ptp(times.seconds)))})", ""),
-        ("step", step if found.pace.kind == "even" else f"uneven, about {step}; a step must be given", "dt"),
-        ("rows", "only where a value changes" if pace.kind == "changes" else "samples", "changes_only"),
+        ("time", table.quoted(times.columns), "time_column"),
+        (
+            "stamps",
+            times.how,
+            "day_first" if "first" in times.how else "time_unit" if "numbers in" in times.how else "",
+        ),
+        ("end of a booking", table.quoted(reader.schema.end), "end_column"),
+        (
+            "time zone",
+            table.habits.options.timezone or (offsets if times.zoned else "none: times are taken as written"),
+            "timezone",
+        ),
+        ("span", f"{first} to {last} ({duration(float(np.ptp(times.seconds)))})", ""),
+        ("step", listing(dict.fromkeys(steps)), "dt"),
+        ("rows", listing(dict.fromkeys(kinds)), "changes_only"),
     ]
 
 
-def _rooms(found: Survey) -> list[tuple[str, str, str]]:
-    rooms = dict.fromkeys(group.room for group in found.groups if group.room)
-    quantities = listing(dict.fromkeys(group.quantity for group in found.groups))
-    facts = [("rooms", listing(rooms) or "no column names them", "room_column")]
-    return facts + [("quantities", quantities, "")] * found.has_quantities
-
-
-def _fault(table: Table, j: int) -> str | None:
-    try:
-        numbers(table, j)
-    except InputError as error:
-        return str(error).removeprefix(f"{table.source}, ")
-    return None
-
-
-def _column(found: Survey, j: int) -> tuple[str, str, str, str]:
-    table, role = found.table, found.roles[j]
-    missing, content = "", role.why
-    if role.name in VALUES and (fault := _fault(table, j)):
-        content = fault
-    elif role.name in VALUES:
-        values = numbers(table, j)
-        missing = f"{np.isnan(values).sum():,}"
-        content = f"{np.nanmin(values):g} to {np.nanmax(values):g} {unit_of(table, j)}".strip()
-        content += f"; {role.why}" * (role.name in ("total", "in doubt"))
-    return table.title(j), role.name, missing, content
-
-
-def _gaps(found: Survey) -> list[str]:
-    pace, gaps = found.pace, []
-    if not pace.step or any("log of changes" in note for note in found.table.notes):
-        return []
-    for group in found.groups:
-        apart = np.diff(group.seconds)
-        wide = np.flatnonzero(apart > (1.5 * pace.step if pace.kind == "even" else pace.reach))
-        gaps += [(float(apart[i] - pace.step), int(group.rows[i])) for i in wide]
-    longest = sorted(gaps, reverse=True)[:SHOWN_GAPS]
-    listed = [
-        f"  {duration(size)} after {found.place(row).removeprefix(f'{found.table.source}, ')}" for size, row in longest
+def _rooms(reader: Reader) -> list[Fact]:
+    rooms = listing(dict.fromkeys(group.room for group in reader.groups if group.room))
+    return [
+        ("rooms", rooms or "no column names them", "room_column"),
+        ("quantities", listing(dict.fromkeys(group.quantity for group in reader.groups)), "quantity_column"),
+        ("status", reader.table.quoted(reader.schema.status), "status_column"),
     ]
-    return [f"Gaps: {len(gaps) or 'none'}{', the longest being' * (len(gaps) > SHOWN_GAPS)}{'.' * (not gaps)}", *listed]
 
 
-def _as_occupancy(found: Survey) -> str:
+def _column(reader: Reader, j: int, series: list[Series]) -> tuple[str, str, str, str]:
+    """A column's title, role, missing values and content. Its readings are added to `series`."""
+    table, role = reader.table, reader.schema.roles[j]
+    if role.name not in (*VALUES, "category"):
+        return table.title(j), role.name, "", role.why
+    names = [full_name(group.quantity or table.title(j), group.room) for group in reader.groups]
     try:
-        columns = count_columns(found, (), people=True, single=bool(found.keys))
+        own = [reader.read(Column(name, name), group, j) for name, group in zip(names, reader.groups)]
+    except (NotNumbers, Unsettled) as error:
+        return table.title(j), role.name, "", str(error).removeprefix(f"{table.source}, ")
+    series += own
+    values, units = np.concatenate([one.values for one in own]), dict.fromkeys(described(one).unit for one in own)
+    content = f"{np.fmin.reduce(values):g} to {np.fmax.reduce(values):g} {listing(filter(None, units))}".strip()
+    doubt = f"; {role.why}" if role.name in ("total", "in doubt") else ""
+    return table.title(j), role.name, f"{np.isnan(values).sum():,}", content + doubt
+
+
+def _gaps(series: Sequence[Series]) -> list[str]:
+    gaps = []
+    for one in {one.group: one for one in series if one.pace.kind != "changes"}.values():
+        apart, step = np.diff(one.seconds), one.pace.step or np.inf
+        wide = np.flatnonzero(apart > (1.5 * step if one.pace.kind == "even" else one.pace.reach))
+        gaps += [
+            (apart[i] - step, one.reader.place(one.rows[i]).removeprefix(f"{one.reader.table.source}, ")) for i in wide
+        ]
+    listed = [f"  {duration(size)} after {place}" for size, place in sorted(gaps, reverse=True)[:SHOWN_GAPS]]
+    return [f"Gaps: {len(gaps) or 'none.'}{', the longest being' if len(gaps) > SHOWN_GAPS else ''}", *listed]
+
+
+def _as_occupancy(reader: Reader) -> str:
+    try:
+        columns = count_columns(reader, (), people=True, single=bool(reader.schema.keys))
     except InputError as error:
-        return f"As occupancy: {str(error).removeprefix(found.table.source).lstrip(':, ')}."
-    return (
-        f"As occupancy, the counts are in {listing(repr(found.table.title(j)) for j in columns)}; change with --column."
-    )
+        return f"As occupancy: {str(error).removeprefix(reader.table.source).lstrip(':, ')}."
+    titles = listing(repr(reader.table.title(j)) for j in columns)
+    return f"As occupancy, the counts are in {titles}; change with --column."

@@ -2,75 +2,92 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...privacy import checks
+from ...privacy import InputError
 from ...privacy.checks import Array
-from .pace import Pace
+from .pace import NEAR, Pace
 
-MAX_MADE_VALUES = 20_000_000  # beyond those that were read
+MAX_FILLED = 100_000  # steps; gaps may be longer only in a table with at least a fiftieth as many rows
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The numbers of the steps that have a reading, their values, and each one's first and last reading."""
+    """The numbers of the steps that have a reading, their values, and the position of each one's last reading."""
 
     index: Array
     values: Array
-    first: Array
     last: Array
 
 
 def resampled(seconds: Array, values: Array, pace: Pace, dt: float, how: str = "mean", end: float = -np.inf) -> Steps:
-    """Each step's "mean", "max" or "first" value. NaN counts for nothing. A log of changes lasts until `end`."""
-    if pace.kind != "even":
-        return _weighted(seconds, values, pace, dt, how, end)
-    index, step = np.floor(seconds / dt + 1e-6).astype(np.int64), pace.step or dt
-    if dt < step:  # hold each row until the next, but not across a gap
-        spans = np.diff(index, append=index[-1] + round(step / dt))
-        spans = np.where(spans > 1.5 * step / dt, round(step / dt), spans)
-        index, rows = _spread(index, spans, values)
-        return Steps(index, values[rows], rows, rows)
-    return _reduced(index, np.arange(len(index)), values, None, how)
+    """Each step's "mean", "max", "first" or "commonest" value. NaN counts for nothing.
 
-
-def _spread(index: Array, spans: Array, values: Array) -> tuple[Array, Array]:
-    """The `spans` steps from each `index` on, and the row that each comes from."""
-    made = (int(spans.sum()) - len(index)) * values.shape[1]
-    checks.within_limit("values made by resampling (set a longer dt, or correct the dates)", made, MAX_MADE_VALUES)
-    rows = np.repeat(np.arange(len(index)), spans)
-    return index[rows] + np.arange(len(rows)) - (np.cumsum(spans) - spans)[rows], rows
-
-
-def _weighted(seconds: Array, values: Array, pace: Pace, dt: float, how: str, end: float) -> Steps:
-    """A reading holds until the next, and counts in each step by the time that it held there."""
-    last = max(seconds[-1], end) if pace.kind == "changes" else seconds[-1]
-    until = np.append(seconds[1:], (np.floor(last / dt + 1e-9) + 1) * dt)
-    until = np.where(until - seconds > max(pace.reach, dt), seconds + (pace.step or dt), until)
-    index = np.floor(seconds / dt + 1e-9).astype(np.int64)
-    spans = np.maximum(np.ceil(until / dt - 1e-9).astype(np.int64) - index, 1)
-    index, rows = _spread(index, spans, values)
-    held = np.minimum(until[rows], (index + 1) * dt) - np.maximum(seconds[rows], index * dt)
-    return _reduced(index, rows, values[rows], held, how)
-
-
-def _reduced(index: Array, rows: Array, values: Array, weights: Array | None, how: str) -> Steps:
+    A log of changes lasts until `end`.
+    """
+    if how == "commonest":
+        codes = range(int(np.nanmax(values, initial=0)) + 1)
+        shares = [resampled(seconds, 1 - np.sign(np.abs(values - code)), pace, dt, end=end) for code in codes]
+        return replace(shares[0], values=np.argmax([one.values for one in shares], axis=0) + 0 * shares[0].values)
+    index, spans, until = _spans(seconds, pace, dt, end)
+    rows, weights = np.arange(len(index)), None
+    if spans is not None:
+        rows = np.repeat(rows, spans)
+        index, values = index[rows] + np.arange(len(rows)) - (np.cumsum(spans) - spans)[rows], values[rows]
+    if until is not None:
+        weights = np.minimum(until[rows], (index + 1) * dt) - np.maximum(seconds[rows], index * dt)
     starts = np.flatnonzero(np.diff(index, prepend=index[0] - 1))
     if len(starts) == len(index):
-        return Steps(index, values, rows, rows)
+        return Steps(index, values, rows)
     if how == "mean":
-        out = np.empty((len(starts), values.shape[1]))
-        for j, column in enumerate(values.T):
-            share = ~np.isnan(column) * (1.0 if weights is None else weights)
-            with np.errstate(invalid="ignore"):
-                out[:, j] = np.add.reduceat(np.nan_to_num(column) * share, starts) / np.add.reduceat(share, starts)
+        share = ~np.isnan(values) * (1.0 if weights is None else weights)
+        with np.errstate(invalid="ignore"):
+            values = np.add.reduceat(np.nan_to_num(values) * share, starts) / np.add.reduceat(share, starts)
     else:
-        out = np.fmax.reduceat(values, starts) if how == "max" else values[starts]
-    return Steps(index[starts], out, rows[starts], rows[np.append(starts[1:], len(index)) - 1])
+        values = np.fmax.reduceat(values, starts) if how == "max" else values[starts]
+    return Steps(index[starts], values, rows[np.append(starts[1:], len(index)) - 1])
+
+
+def _spans(seconds: Array, pace: Pace, dt: float, end: float) -> tuple[Array, Array | None, Array | None]:
+    """Each reading's first step, the number of steps that it reaches into, and until when it holds if uneven."""
+    step = pace.step or dt
+    if pace.kind == "even":
+        index = np.floor(seconds / dt + 1e-6).astype(np.int64)
+        if dt >= step:
+            return index, None, None
+        spans = np.diff(index, append=index[-1] + round(step / dt))  # a row holds until the next, but not across a gap
+        return index, np.where(spans > 1.5 * step / dt, round(step / dt), spans), None
+    last = max(seconds[-1], end) if pace.kind == "changes" else seconds[-1]
+    until = np.append(seconds[1:], (np.floor(last / dt + 1e-9) + 1) * dt)
+    until = np.where(until - seconds > max(pace.reach, dt), seconds + step, until)
+    index = np.floor(seconds / dt + 1e-9).astype(np.int64)
+    return index, np.maximum(np.ceil(until / dt - 1e-9).astype(np.int64) - index, 1), until
+
+
+def made_steps(seconds: Array, pace: Pace, dt: float, end: float) -> int:
+    """How many steps resampling would add to the readings. It takes no memory for them."""
+    spans = _spans(seconds, pace, dt, end)[1] if pace.kind != "even" or dt < (pace.step or dt) else None
+    return 0 if spans is None else int(spans.sum(dtype=float)) - len(spans)
+
+
+def own_phase(local: float, step: float) -> float:
+    """Where steps begin, for rows that are a step apart: at round times, unless the rows are far from those."""
+    phase = local % step
+    return phase if NEAR < phase / step < 1 - NEAR else 0.0
+
+
+def require_short_gaps(missing: int, rows: int, after: str, remedy: str) -> None:
+    """Refuse to fill gaps that are far longer than the table. `after` is the place that follows the longest."""
+    if missing > max(MAX_FILLED, 50 * rows):
+        raise InputError(
+            f"{after}: follows the longest gap, and {missing:,} steps would be made up for {rows:,} that were "
+            f"read; {remedy}"
+        )
 
 
 def duration(seconds: float) -> str:
+    """A length of time in words."""
     unit, size = next(((u, s) for u, s in (("days", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * s), ("s", 1))
     return f"{seconds / size:.4g} {unit}"

@@ -24,26 +24,29 @@ class Layout:
     """`line` is the header's row number, and `start` that of the first row of data."""
 
     header: list[str]
-    units: dict[int, str]
+    units: dict[int | str, str]
     line: int
     start: int
 
 
 def tidy(cells: Iterable[str]) -> list[str]:
+    """A row without padding, and without the empty cells at its end."""
     out = list(map(clean, cells))
     while out and not out[-1]:
         out.pop()
     return out
 
 
-def split_rows(source: str, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty, each with the number of the line on which it starts."""
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+def split_rows(
+    source: str, lines: Iterable[str], delimiter: str, first_line: int = 1, keep_empty: bool = False
+) -> Iterator[Row]:
+    """The rows, each with the number of the line on which it starts."""
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), first_line
     try:
-        for cells in reader:
-            if cells := tidy(cells):
+        for cells in map(tidy, reader):
+            if cells or keep_empty:
                 yield line, cells
-            line = reader.line_num + 1
+            line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"{source}, row {line}: is not a text table ({error})") from None
 
@@ -89,7 +92,9 @@ def below_header(line: int, header: list[str], under: Sequence[list[str]], data:
     """The layout, given the header, the rows of text `under` it, and the first rows of `data`."""
     shift = [""] * _has_row_names(header, [cells for _, cells in data[:20]])
     units = enumerate(shift + under[0]) if under else ()
-    found = {j: cell.strip("[]()") for j, cell in units if cell.strip("[]()-") and is_unit_cell(cell)}
+    found: dict[int | str, str] = {
+        j: cell.strip("[]()") for j, cell in units if cell.strip("[]()-") and is_unit_cell(cell)
+    }
     return Layout(shift + header, found, line, data[0][0])
 
 
@@ -157,8 +162,14 @@ def _header(source: str, rows: Sequence[Row], kinds: list[list[str]], usual: lis
 
 def _spans(rows: Sequence[Row], i: int) -> bool:
     """Whether a row holds merged titles over a row of repeated ones."""
-    below = [key(cell) for cell in rows[i + 1][1] if cell] if i + 1 < len(rows) else []
-    return len(set(below)) < len(below) and sum(map(bool, rows[i][1])) > 1 and kind_of(rows[i + 1][1][-1]) == "word"
+    return i + 1 < len(rows) and _tells_apart(rows[i][1], rows[i + 1][1]) and kind_of(rows[i + 1][1][-1]) == "word"
+
+
+def _tells_apart(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    """Whether the lower titles repeat, and the upper ones reach far enough to tell some of them apart."""
+    names = [key(cell) for cell in lower if cell]
+    first_repeat = next((j for j, name in enumerate(names) if name in names[:j]), None)
+    return first_repeat is not None and sum(map(bool, upper)) > 1 and len(upper) > names.index(names[first_repeat]) + 1
 
 
 def _replaces(upper: Row, lower: Row, has_values: bool, when: int, width: int) -> bool:
@@ -166,7 +177,7 @@ def _replaces(upper: Row, lower: Row, has_values: bool, when: int, width: int) -
     above, below = upper[1], lower[1]
     timed_above, timed_below = (when < len(cells) and mentions_time(cells[when]) for cells in (above, below))
     named = [cell for cell in below if cell]
-    if len({key(cell) for cell in named}) < len(named) and not has_values and sum(map(bool, above)) > 1:
+    if _tells_apart(above, below) and not has_values:
         return False
     if sum(map(bool, above)) + (not above[0]) < width:
         return len(named) >= sum(map(bool, above))

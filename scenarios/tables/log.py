@@ -3,20 +3,15 @@
     log = read_log(["df_co2.csv", "df_occ.csv"], dt=900, options=ReadOptions(timezone="Europe/Copenhagen"))
     private = log.values[:, log.find(["df_occ"])]
 
-A source is a path, "-" for standard input, or a DataFrame. Tables may be wide or long (with a column for the room, the
-quantity or both), and there may be one file per quantity, per room or per period. A step's value is the mean of its
-readings, weighted by time where they are uneven. Nothing is interpolated: gaps and missing values are NaN.
-
-`columns.py` has the columns' names and the words that choose them, `stream.py` reads the same steps from a pipe, and
-`cli/data_arguments.py` has the flags for `ReadOptions`.
+A source is a path, "-" for standard input, or a DataFrame. There may be one file per quantity, per room or per period.
+A step's value is the mean of its readings, weighted by time where they are uneven, or a category's commonest word.
+Nothing is interpolated: gaps and missing values are NaN.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,16 +21,18 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
-from .columns import Column, full_name, resolve
-from .grid import Steps, duration, resampled
-from .numbers import numbers, unit_of
-from .pace import NEAR
-from .roles import VALUES
-from .sources import Source, is_path, read_table
-from .survey import Group, Survey, read_line, survey
-from .timeline import require_one_clock, require_short_gaps
-from .words import key
-from .zones import offsets_at, zone_named
+from .cells import spelled
+from .columns import Column, resolve
+from .faults import lies_apart
+from .grid import Steps, duration, own_phase, require_short_gaps, resampled
+from .numbers import decimal_mark
+from .pace import NEAR, Pace
+from .points import chosen_series, described, open_log
+from .series import Reader, Series, last_moment, own_steps, read_line, require_few_steps, require_one_clock
+from .sources import Source
+from .times import local_offsets
+
+MAX_HELD_STEPS = 600_000  # a year of minutes
 
 
 @dataclass(frozen=True)
@@ -45,6 +42,9 @@ class Log:
     `seconds` is each step's start, since 1970 in UTC if the log is `zoned`, and `offset` leads from there to local
     time. A log that is not `dated` has no year, and so no weekdays. `row_step` is the time between the source's
     rows, if they are even. The first note is the line that says how the log was read.
+
+    `labels` has the words of each column that holds words, in the order of their codes. `options` has every choice
+    that was made, and so reads later files of the same kind with no guessing.
     """
 
     columns: tuple[Column, ...]
@@ -58,6 +58,8 @@ class Log:
     notes: list[str]
     row_step: float | None = None
     changes_only: bool = False
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -90,10 +92,8 @@ class Log:
             parts = zip((local // 3_600_000).tolist(), (local // 60_000 % 60).tolist(), (local % 60_000).tolist())
             return [f"{h:02}:{m:02}:{ms / 1000:{'06.3f' if fine else '02.0f'}}" for h, m, ms in parts]
         texts = np.datetime_as_string(local.astype("M8[ms]"), unit="ms" if fine else "s").tolist()
-        tails = {
-            s: f"{'-' if s < 0 else '+'}{abs(s) // 3600:02.0f}:{abs(s) // 60 % 60:02.0f}" for s in set(self.offset)
-        }
-        return [text.replace("T", " ") + tails[s] * self.zoned for text, s in zip(texts, self.offset)]
+        tails = {s: _offset_text(s) if self.zoned else "" for s in set(self.offset)}
+        return [text.replace("T", " ") + tails[s] for text, s in zip(texts, self.offset)]
 
     def to_frame(self) -> Any:
         """A DataFrame, indexed by UTC if the offsets are known, or else by local or elapsed time."""
@@ -104,14 +104,8 @@ class Log:
         return pd.DataFrame(self.values, index=index.rename(self.time_title), columns=list(self.names))
 
 
-@dataclass(frozen=True)
-class _Series:
-    """Where a column's readings are."""
-
-    column: Column
-    survey: Survey
-    group: Group
-    j: int
+def _offset_text(offset: float) -> str:
+    return f"{'-' if offset < 0 else '+'}{abs(offset) // 3600:02.0f}:{abs(offset) // 60 % 60:02.0f}"
 
 
 def read_log(
@@ -130,177 +124,113 @@ def read_log(
     words = None if columns is None else [columns] if isinstance(columns, str) else list(map(str, columns))
     if not given:
         raise InputError("no log was given")
-    surveys = [_surveyed(source, words or (), dt, options) for source in given]
-    require_one_clock(surveys)
+    readers = [open_log(source, options, words or ()) for source in given]
+    require_one_clock(readers)
     notes: list[str] = []
-    series = _chosen(_named(surveys, _file_names(given), notes), words, notes)
-    return _on_grid(series, dt, options, notes)
+    return on_grid(chosen_series(readers, given, words, notes), dt, options, notes)
 
 
-def _surveyed(source: Source, words: Sequence[str], dt: float | None, options: ReadOptions) -> Survey:
-    table, asked = read_table(source, options), set(map(key, words))
-    wanted = [j for j, title in enumerate(table.header) if key(title) in asked and table.kind(j) == "number"]
-    found = survey(table, options, dt, wanted)
-    if not found.times.columns:
-        if dt is None:
-            raise InputError(f"{table.source}: has no time column; set time_column, or dt if the rows are steps")
-        table.note(f"has no time column, so its rows were taken as {duration(dt)} apart from midnight.")
-        groups = [replace(group, seconds=group.seconds * dt) for group in found.groups]
-        return replace(found, groups=groups, pace=replace(found.pace, step=dt))
-    return found
+def on_grid(series: dict[Column, list[Series]], dt: float | None, options: ReadOptions, notes: list[str]) -> Log:
+    """The log of these columns. A column has a series from each file that continues it."""
+    tables: dict[Reader, list[Series]] = {}
+    for one in (one for parts in series.values() for one in parts):
+        tables.setdefault(one.reader, []).append(one)
+    tables = {reader: _paced(reader, own, dt) for reader, own in tables.items()}
+    parts = [one for own in tables.values() for one in own]
+    dt = dt or max(own_steps(parts).values(), default=None)
+    if dt is None:
+        raise InputError(f"{parts[0].reader.table.source}: has one time only; set dt")
+    require_few_steps(parts, dt, MAX_HELD_STEPS)
+    steps, even = {one.pace.step for one in parts}, all(one.pace.kind == "even" for one in parts)
+    local = max(parts, key=lambda one: bool(one.reader.times.offset.any()))  # not one in UTC, if there is another
+    times = local.reader.times
+    shift = float(times.offset[local.rows[0]])
+    if steps == {dt}:
+        shift -= own_phase(float(local.seconds[0]) + shift, dt)
 
-
-def _file_names(sources: Sequence[Source]) -> list[str]:
-    """Each file's name without its ending, and with its folder if that is needed to tell them apart."""
-    paths = [Path(source).absolute() if is_path(source) and str(source) != "-" else None for source in sources]
-    for spell in (lambda path: path.stem, lambda path: f"{path.parent.name}/{path.stem}", str):
-        names = [spell(path) if path else f"table{k + 1}" * (len(paths) > 1) for k, path in enumerate(paths)]
-        if len(set(names)) == len(names):
-            return names
-    raise InputError(f"{Counter(names).most_common(1)[0][0]}: is given twice")
-
-
-def _named(surveys: Sequence[Survey], files: Sequence[str], notes: list[str]) -> list[list[_Series]]:
-    """Every column of readings, as its parts. It has several if files continue one another."""
-    alike: dict[str, list[_Series]] = {}
-    apart: list[_Series] = []
-    for found, file in zip(surveys, files):
-        table = found.table
-        held = [
-            j for j, role in enumerate(found.roles) if role.name in VALUES or (role.name == "empty" and table.header[j])
-        ]
-        for group in found.groups:
-            for j in held:
-                title = f"{group.quantity} {table.title(j) * (len(held) > 1)}".strip() or table.title(j)
-                name = full_name(title, group.room)
-                column = Column(name, title, group.room, file, unit_of(table, j), found.roles[j].name)
-                if any(one.survey is found for one in alike.setdefault(name, [])):
-                    raise InputError(f"{table.source}: two columns are called {title!r}; rename one")
-                apart.append(_Series(column, found, group, j))
-                alike[name].append(apart[-1])
-    if not alike:
-        raise InputError(f"{surveys[0].table.source}: has no column of readings")
-    shared = [sorted(parts, key=lambda one: one.group.seconds[0]) for parts in alike.values() if len(parts) > 1]
-    pairs = [(parts[k].group.seconds, parts[k + 1].group.seconds) for parts in shared for k in range(len(parts) - 1)]
-    if all(before[-1] <= after[0] and before[0] < after[0] for before, after in pairs):
-        notes += ["Files with the same titles follow one another in time, and were joined."] * bool(pairs)
-        return list(alike.values())
-    return [[replace(one, column=replace(one.column, name=f"{one.column.file}:{one.column.name}"))] for one in apart]
-
-
-def _chosen(series: list[list[_Series]], words: Sequence[str] | None, notes: list[str]) -> list[list[_Series]]:
-    columns = [parts[0].column for parts in series]
-    picks = {word: resolve(word, columns) for word in words} if words is not None else {"*": list(range(len(columns)))}
-    asked = list(dict.fromkeys(k for found in picks.values() for k in found))
-    empty = [k for k in asked if all(np.isnan(_values(one)).all() for one in series[k])]
-    for word, found in picks.items():
-        if set(found) <= set(empty):
-            raise InputError(
-                f"{series[found[0]][0].survey.table.source}: {word!r} has no values; choose another column"
-            )
-    if empty:
-        notes.append(f"Columns with no values were left out: {listing(columns[k].name for k in empty)}.")
-    if not asked:
-        raise InputError("no column was named")
-    return [series[k] for k in asked if k not in empty]
-
-
-def _values(one: _Series) -> Array:
-    return np.asarray(numbers(one.survey.table, one.j)[one.group.rows])
-
-
-def _on_grid(series: list[list[_Series]], dt: float | None, options: ReadOptions, notes: list[str]) -> Log:
-    tables: dict[int, list[_Series]] = {}
-    for one in (one for parts in series for one in parts):
-        tables.setdefault(id(one.survey), []).append(one)
-    surveys = [own[0].survey for own in tables.values()]
-    paces = {k: own[0].survey.paced(_readings(own), options.changes_only) for k, own in tables.items()}
-    for found in surveys if dt is None else ():
-        if paces[id(found)].kind == "uneven" or not paces[id(found)].step:
-            raise found.uneven()
-    steps = [pace.step or 0.0 for pace in paces.values()]
-    dt = dt or max(steps)
-    local = max(surveys, key=lambda found: bool(found.times.offset.any()))  # not one in UTC, if there is another
-    shift = float(local.times.offset[local.groups[0].rows[0]])
-    if set(steps) == {dt}:
-        shift -= own_phase(float(local.groups[0].seconds[0]) + shift, dt)
-    end = max(one.group.seconds[-1] for parts in series for one in parts) + shift
-
-    def stepped(one: _Series, last: bool) -> Steps:
-        pace = paces[id(one.survey)]
-        nudge = NEAR * min(pace.step or dt, dt) * (pace.kind == "even")  # 07:59:59 belongs to 08:00
-        seconds, values = one.group.seconds + shift + nudge, _values(one)
-        if pace.kind == "changes" and np.isnan(values).any():  # an empty cell is no news, and a word is an outage
-            news = ~one.survey.table.is_empty(one.j)[one.group.rows]
-            values = values[np.maximum.accumulate(np.arange(len(values)) * news)]
-        return resampled(seconds, values[:, None], pace, dt, end=end if last else -np.inf)
-
-    made = [[stepped(one, len(parts) == 1) for one in parts] for parts in series]
-    first = min(int(part.index[0]) for parts in made for part in parts)
-    count = max(int(part.index[-1]) for parts in made for part in parts) - first + 1
-    _require_dense(series, made, count)
+    end, places = last_moment(parts) + shift, {column.name: k for k, column in enumerate(series)}
+    continued = {column.name for column, own in series.items() if len(own) > 1}
+    made = [_steps(one, dt, shift, -np.inf if one.column.name in continued else end) for one in parts]
+    first = min(int(own.index[0]) for own in made)
+    count = max(int(own.index[-1]) for own in made) - first + 1
+    if count > 2 * max(len(own.index) for own in made):  # refuse a grid that is nearly all gap before it is made
+        filled = np.unique(np.concatenate([own.index for own in made]))
+        resumed = filled[np.diff(filled).argmax() + 1]
+        place = next(one for one, own in zip(parts, made) if resumed in own.index).place(resumed * dt - shift)
+        require_short_gaps(count - len(filled), len(filled), place, "correct the date, or read the parts apart")
+    checks.within_limit("steps times columns", count * len(series), checks.MAX_VALUES)
     values = np.full((count, len(series)), np.nan)
-    for column, parts in zip(values.T, made):
-        for part in parts:
-            column[part.index - first] = part.values[:, 0]
-    seconds = (first + np.arange(count)) * dt - shift
-    even = all(pace.kind == "even" for pace in paces.values())
-    if not even or set(steps) != {dt}:
-        notes.append(f"The readings were resampled to steps of {duration(dt)}, as means{' over time' * (not even)}.")
+    for one, own in zip(parts, made):
+        values[own.index - first, places[one.column.name]] = own.values
+
+    if not even or steps != {dt}:
+        notes.append(f"The readings were resampled to steps of {duration(dt)}, as means{'' if even else ' over time'}.")
+    elif merged := max(len(one.rows) - len(own.index) for one, own in zip(parts, made)):
+        notes.append(f"The clock drifts, so {merged:,} rows share their step with another and were averaged with it.")
     if holes := int(np.isnan(values).sum()):
         notes.append(f"{holes:,} of {values.size:,} values are missing or lie in gaps, and were left empty.")
-    summaries = []
-    for own in tables.values():
-        titles = dict.fromkeys(repr(one.column.title) for one in own)
-        summaries.append(own[0].survey.summary(f"readings in {listing(titles, 4)}"))
+    summaries = [
+        reader.summary(own, f"readings in {listing(dict.fromkeys(repr(one.column.title) for one in own), 4)}")
+        for reader, own in tables.items()
+    ]
+    seconds = (first + np.arange(count)) * dt - shift
+    labels = {
+        name: tuple(words) for reader in tables for name, words in reader.table.habits.labels.items() if name in places
+    }
     return Log(
-        columns=tuple(parts[0].column for parts in series),
+        columns=tuple(described(own[0]) if own else column for column, own in series.items()),
         values=values,
         dt=dt,
         seconds=seconds,
-        offset=_offsets(seconds, surveys, local, options.timezone),
-        dated=local.times.dated,
-        zoned=local.times.zoned,
-        time_title=local.table.header[local.times.columns[0]] or "time" if len(local.times.columns) == 1 else "time",
-        notes=[read_line(summaries), *(note for found in surveys for note in found.table.notes), *notes],
-        row_step=steps[0] if even and len(set(steps)) == 1 and steps[0] else None,
-        changes_only=any(pace.kind == "changes" for pace in paces.values()),
+        offset=local_offsets(seconds, [reader.times for reader in tables], options.timezone),
+        dated=times.dated,
+        zoned=times.zoned,
+        time_title=local.reader.table.time_title(times.columns),
+        notes=[read_line(summaries), *(note for reader in tables for note in reader.table.notes), *notes],
+        row_step=local.pace.step if even and len(steps) == 1 else None,
+        changes_only=any(one.pace.kind == "changes" for one in parts),
+        labels=labels,
+        options=_settled(options, parts, labels),
     )
 
 
-def own_phase(local: float, step: float) -> float:
-    """Where steps begin, for rows that are a step apart: at round times, unless the rows are far from those."""
-    phase = local % step
-    return phase if NEAR < phase / step < 1 - NEAR else 0.0
+def _paced(reader: Reader, series: list[Series], dt: float | None) -> list[Series]:
+    table = reader.table
+    if reader.schema.time:
+        return reader.paced(series, dt)
+    if dt is None:
+        raise InputError(f"{table.source}: has no time column; set time_column, or dt if the rows are steps")
+    table.note(f"has no time column, so its rows were taken as {duration(dt)} apart from midnight.")
+    return [replace(one, seconds=one.seconds * dt, pace=Pace("even", dt)) for one in series]
 
 
-def _readings(own: Sequence[_Series]) -> list[tuple[Array, Array]]:
-    """Each group's times and values."""
-    groups: dict[int, list[_Series]] = {}
-    for one in own:
-        groups.setdefault(id(one.group), []).append(one)
-    return [(same[0].group.seconds, np.array([_values(one) for one in same]).T) for same in groups.values()]
+def _steps(series: Series, dt: float, shift: float, end: float) -> Steps:
+    pace, values = series.pace, series.values
+    nudge = NEAR * min(pace.step or dt, dt) if pace.kind == "even" else 0  # 07:59:59 belongs to 08:00
+    if pace.kind == "changes" and np.isnan(values).any() and not series.reader.schema.end:
+        news = series.reader.table.filled(series.j)[series.rows]  # an empty cell is no news, and a word is an outage
+        news[1:] |= np.diff(series.rows) == 0
+        values = values[np.maximum.accumulate(np.arange(len(values)) * news)]
+    how = "commonest" if described(series).role == "category" else "mean"
+    return resampled(series.seconds + shift + nudge, values, pace, dt, how, end)
 
 
-def _require_dense(series: list[list[_Series]], made: list[list[Steps]], count: int) -> None:
-    """Refuse a grid that is nearly all gap, before it takes any memory."""
-    pairs = [pair for both in zip(series, made) for pair in zip(*both)]
-    if count > 2 * max(len(steps.index) for _, steps in pairs):
-        filled = np.unique(np.concatenate([steps.index for _, steps in pairs]))
-        resumed = filled[np.diff(filled).argmax() + 1]
-        one, steps = next(pair for pair in pairs if resumed in pair[1].index)
-        place = one.survey.place(one.group.rows[steps.first[np.searchsorted(steps.index, resumed)]])
-        require_short_gaps(count - len(filled), len(filled), place, "correct the date, or read the parts apart")
-    checks.within_limit("steps times columns", count * len(series), checks.MAX_VALUES)
-
-
-def _offsets(seconds: Array, surveys: Sequence[Survey], local: Survey, timezone: str | None) -> Array:
-    """Each step's offset from UTC: by the time zone, or else that of the latest row."""
-    if not local.times.offset.any() and not timezone:
-        return np.zeros(len(seconds))
-    if timezone and local.times.dated:
-        return offsets_at(seconds, zone_named(timezone))
-    stated = [found.times for found in surveys if found.times.offset.any()] or [local.times]
-    at, offset = np.concatenate([times.seconds for times in stated]), np.concatenate([times.offset for times in stated])
-    order = np.argsort(at, kind="stable")
-    return np.asarray(offset[order][np.maximum(np.searchsorted(at[order], seconds, side="right") - 1, 0)])
+def _settled(options: ReadOptions, series: Sequence[Series], labels: dict[str, tuple[str, ...]]) -> ReadOptions:
+    """The options with all that was detected. What differs between files is left open."""
+    readers = list(dict.fromkeys(one.reader for one in series))
+    habits = [reader.table.habits for reader in readers]
+    each = [dict(reader.table.habits.options, decimal=decimal_mark(reader.table)) for reader in readers]
+    found = {name: value for name, value in each[0].items() if all(other[name] == value for other in each)}
+    changes = list(dict.fromkeys(one.column.name for one in series if one.pace.kind == "changes"))
+    some = any(reader.unlike for reader in readers) or any(one.pace.kind != "changes" for one in series)
+    found["changes_only"] = changes if changes and some else bool(changes)
+    found["labels"] = {name: list(words) for name, words in labels.items()}
+    if options.error_codes is None:  # a code that another column could read holds only where it was found
+        ranges = [(name, seen) for own in habits for name, seen in own.ranges.items()]
+        codes = [(name, code) for own in habits for name in own.error_codes for code in sorted(own.error_codes[name])]
+        shared = {code for _, code in codes if all(lies_apart(code, seen) for _, seen in ranges)}
+        found["error_codes"] = [
+            *sorted(shared),
+            *(f"{name}={spelled(code)}" for name, code in codes if code not in shared),
+        ]
+    return options.model_copy(update=found)

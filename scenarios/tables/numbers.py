@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...privacy import InputError
 from ...privacy.checks import Array
-from .cells import Table, Unsettled, spelled
-from .words import MISSING, NUMBER, PEOPLE, TRUTH, clean, is_number, is_unit, unit_in
+from .cells import NotNumbers, Table, Unsettled, remembered, spelled
+from .words import MISSING, NUMBER, PEOPLE, TRUTH, clean, is_fault, is_number, is_unit, unit_in
 
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}([.,]\d*)?") for mark in ".,"}
 BOTH_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -29,11 +28,12 @@ def mark_shown(digits: str) -> str | None:
 
 
 def marks_shown(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that the numbers among some cells show."""
     marked = (clean(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
     return {mark for cell in marked if is_number(cell) and (mark := mark_shown(_split(cell)[0]))}
 
 
-def record_marks(table: Table) -> None:
+def record_marks(table: Table) -> Table:
     """Record the decimal marks that each column of text shows. They settle the cells that read both ways."""
     import pandas as pd
 
@@ -44,32 +44,40 @@ def record_marks(table: Table) -> None:
     for j, mark in habits.assumed.items():
         if habits.marks.get(j, set()) - {mark}:
             raise table.error(0, j, f"earlier rows were read with the decimal mark {mark!r}, in error; set decimal")
+    return table
 
 
 def numbers(table: Table, j: int) -> Array:
     """A column as floats, with NaN for missing values. A unit in its cells goes to `table.habits.units`."""
+    return table.columns[j].astype(float) if table.columns[j].dtype.kind in "iub" else _checked(table, j)
+
+
+@remembered
+def _checked(table: Table, j: int) -> Array:
     import pandas as pd
 
-    column = table.columns[j]
-    if j in table.parsed:
-        return table.parsed[j]
-    if column.dtype.kind in "iubf":
-        values = np.asarray(column, dtype=float)
-    else:
-        codes, cells = pd.factorize(column)
-        distinct = np.full(len(cells) + 1, np.nan)
-        for k, cell in enumerate(cells):
-            try:
-                distinct[k] = cell if isinstance(cell, int | float) else _number(spelled(cell), table, j)
-            except ValueError as problem:
-                kind = Unsettled if isinstance(problem, Unsettled) else InputError
-                raise table.error(int(np.argmax(codes == k)), j, str(problem), kind) from None
-        values = distinct[codes]
-    if column.dtype.kind not in "iub" and (endless := np.isinf(values)).any():
-        raise table.error(i := int(endless.argmax()), j, f"{table.cell(i, j)!r} is too large")
-    if column.dtype.kind not in "iub":
-        table.parsed[j] = values
+    values, rows = table.columns[j], np.arange(len(table))
+    if values.dtype.kind != "f":
+        codes, cells = pd.factorize(values)
+        return parse_cells(table, j, rows, codes, cells, j)
+    for i in rows[np.isinf(values)][:1]:
+        raise table.error(i, j, f"{table.cell(i, j)!r} is too large")
     return values
+
+
+def parse_cells(table: Table, j: int, rows: Array, codes: Array, cells: Array, owner: int | str) -> Array:
+    """The numbers in some `rows` of a column, given their distinct `cells`. All cells of an `owner` have one unit."""
+    distinct = np.full(len(cells) + 1, np.nan)
+    for k, cell in enumerate(cells):
+        try:
+            distinct[k] = cell if isinstance(cell, int | float) else _number(spelled(cell), table, j, owner)
+            if math.isinf(distinct[k]):
+                raise OverflowError
+        except (ValueError, OverflowError) as error:
+            problem = str(error) if isinstance(error, ValueError) else f"{spelled(cell)!r} is too large"
+            kind = Unsettled if isinstance(error, Unsettled) else NotNumbers
+            raise table.error(rows[np.argmax(codes == k)], j, problem, kind) from None
+    return np.asarray(distinct[codes])
 
 
 def _split(cell: str) -> tuple[str, str]:
@@ -80,19 +88,20 @@ def _split(cell: str) -> tuple[str, str]:
     return re.sub(r"[\s'\u2019]", "", found[1]).replace("\u2212", "-"), found[2] or ""
 
 
-def _number(cell: str, table: Table, j: int) -> float:
-    if (word := cell.casefold()) in MISSING or word in TRUTH:
+def _number(cell: str, table: Table, j: int, owner: int | str) -> float:
+    if (word := cell.casefold()) in MISSING or word in TRUTH or is_fault(cell):
         return TRUTH.get(word, math.nan)
     digits, unit = _split(cell)
-    if unit and unit.casefold() not in PEOPLE and _plain(table.habits.units.setdefault(j, unit)) != _plain(unit):
-        raise ValueError(f"{cell!r} is not in {table.habits.units[j]}, as the rest of its column is")
-    mark = table.habits.decimal or mark_shown(digits)
+    units, stated = table.habits.units, table.habits.options.decimal
+    if unit and unit.casefold() not in PEOPLE and _plain(units.setdefault(owner, unit)) != _plain(unit):
+        raise ValueError(f"{cell!r} is not in {units[owner]}, as the rest of its column is")
+    mark = stated or mark_shown(digits)
     if mark is None:
         mark = _settled(cell, table, j) if BOTH_WAYS.fullmatch(digits) else "."
     if GROUPED[OTHER[mark]].fullmatch(digits):
         digits = digits.replace(OTHER[mark], "")
     if OTHER[mark] in digits or digits.count(mark) > 1:
-        advice = f" with the decimal mark {mark!r}; set decimal" if table.habits.decimal else ""
+        advice = f" with the decimal mark {mark!r}; set decimal" if stated else ""
         raise ValueError(f"{cell!r} is not a number{advice}")
     return float(digits.replace(",", "."))
 
@@ -110,9 +119,9 @@ def _settled(cell: str, table: Table, j: int) -> str:
         raise ValueError(doubt)
     if shown:
         mark = next(iter(shown))
-    elif "." in cell and (habits.ended or habits.delimiter == ","):
+    elif "." in cell and (habits.ended or habits.options.delimiter == ","):
         mark = "."
-    elif habits.ended and habits.delimiter == ";":
+    elif habits.ended and habits.options.delimiter == ";":
         mark = ","
     else:
         raise Unsettled(doubt)
@@ -120,14 +129,20 @@ def _settled(cell: str, table: Table, j: int) -> str:
     return mark
 
 
+def decimal_mark(table: Table) -> str | None:
+    """The decimal mark that a table of text was read with, unless its cells show none or both."""
+    marks = set(table.habits.assumed.values()).union(*table.habits.marks.values())
+    return table.habits.options.decimal or (marks.pop() if len(marks) == 1 else None)
+
+
 def unit_of(table: Table, j: int) -> str:
     """The unit in a column's cells, under its title or in its title. It is complete once the column has been read."""
     return table.habits.units.get(j) or unit_in(table.header[j])
 
 
-def celsius(table: Table, j: int, values: Array, unit: str | None) -> Array:
+def celsius(table: Table, j: int, values: Array, unit: str | None, rows: Array, name: str = "") -> Array:
     """`unit` is "c", "f", or None to go by the column's own unit and refuse readings that look too hot."""
-    stated = _plain(unit_of(table, j))
+    stated = _plain(table.habits.units.get(name) or unit_of(table, j))
     if stated in ("f", "℉", "fahrenheit") or re.search(r"(°|deg_?|_)f$|fahrenheit", table.header[j].lower()):
         stated = "f"
     if (unit or stated) == "f":
@@ -135,5 +150,5 @@ def celsius(table: Table, j: int, values: Array, unit: str | None) -> Array:
     if unit is None and stated in ("k", "kelvin") and not (values < 150).any():
         return values - 273.15
     for i in np.flatnonzero(values > HOTTEST).tolist() if unit is None and stated not in ("c", "℃") else ():
-        raise table.error(i, j, f'{values[i]:g} looks like Fahrenheit; set temperature_unit to "F" or "C"')
+        raise table.error(rows[i], j, f'{values[i]:g} looks like Fahrenheit; set temperature_unit to "F" or "C"')
     return values

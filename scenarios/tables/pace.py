@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ...privacy import InputError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
 
@@ -17,7 +16,6 @@ ROUND_STEPS += [unit * k for unit in (1, 60) for k in (1, 2, 3, 5, 10, 15, 20, 3
 ROUND_STEPS += [3600 * k for k in (1, 2, 3, 4, 6, 8, 12, 24)]
 JITTER = 0.3  # of a step: how far a stamp may lie from its place on the grid
 NEAR = 0.15  # of a step: how far a grid may lie from round times and still be put on them
-LONGEST_PAUSE = 300 * DAY  # beyond this, a mistyped year is likelier
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ def round_step(step: float, tolerance: float = 0.2) -> float:
     return float(nearest if abs(nearest / step - 1) <= tolerance else step)
 
 
-def usual_step(steps: Array) -> float:
+def _usual_step(steps: Array) -> float:
     if np.count_nonzero(steps == steps[0]) * 2 > len(steps):
         return round(float(steps[0]), 3)
     sizes, counts = np.unique(np.round(steps, 3), return_counts=True)
@@ -49,7 +47,7 @@ def find_pace(groups: Sequence[Array], dt: float | None, offset: float) -> tuple
     steps = np.concatenate([np.diff(seconds) for seconds in groups])
     if not len(steps):
         return Pace("even", None), list(groups)
-    usual, middle = usual_step(steps), float(np.quantile(steps, 0.4, method="lower"))
+    usual, middle = _usual_step(steps), float(np.quantile(steps, 0.4, method="lower"))
     meant = dt if dt and abs(dt / usual - 1) < 0.01 else usual if usual % 1 == 0 else round_step(usual, 0.01)
     apart = steps / usual
     if meant == usual and np.abs(apart - np.round(apart)).max() * usual < 1e-4:
@@ -93,41 +91,46 @@ def _drifts(apart: Array) -> bool:
     return bool(whole or (len(near) >= 0.8 * len(apart) and np.abs(near - 1).max() <= 0.2))
 
 
-def records_changes(pace: Pace, groups: Sequence[tuple[Array, Array]]) -> bool:
-    """Whether rows come only when a value changes. `groups` holds each room's times and values."""
-    if pace.step is None:
+def records_changes(pace: Pace, groups: Sequence[tuple[Array, list[Array]]]) -> bool:
+    """Whether rows come only when a value changes. `groups` holds each room's times and columns."""
+    apart = np.concatenate([np.diff(seconds) for seconds, _ in groups]) / (pace.step or 1)
+    if not len(apart):
         return False
-    apart = np.concatenate([np.diff(seconds) for seconds, _ in groups]) / pace.step
     pauses = int((apart > 1.5).sum())
     if pace.kind == "even" and pauses < max(2, (0.4 if pauses > 2 else 0.6) * len(apart)):
         return False
-    same = np.concatenate([(values[1:] == values[:-1]).all(axis=1) for _, values in groups]).mean()
+    same = np.concatenate([(np.diff(columns) == 0).all(axis=0) for _, columns in groups]).mean()
     if pace.kind == "even":
-        return bool(same == 0 and not any((values % 1 > 0).any() for _, values in groups))
+        return bool(same == 0 and not any((np.mod(columns, 1) > 0).any() for _, columns in groups))
     polled = len(apart) >= 8 and ((apart > 0.4) & (apart < 2.5)).mean() >= 0.9
     return bool(same <= 0.3 and not polled)
 
 
-def refuse_strays(seconds: Array, refuse: Callable[[int, str], InputError]) -> None:
-    """Refuse a mistyped date: a few rows far from their neighbours in the file, or from all the others."""
+def polling_step(seconds: Array) -> float | None:
+    """The round step near which a point is polled, if it is."""
     steps = np.diff(seconds)
-    if len(steps) < 2 or np.ptp(seconds) < 27 * DAY:
-        return
-    jumps = np.flatnonzero(np.abs(steps) > 27 * DAY)
-    usual = float(np.median(np.abs(np.delete(steps, jumps)))) if len(jumps) < len(steps) else np.inf
-    for out, back in zip(jumps, jumps[1:]) if len(jumps) <= max(2, len(steps) // 10) else ():  # noqa: RUF007
-        rows, between = back - out, abs(seconds[back + 1] - seconds[out])
-        fits = between <= 3 * (rows + 1) * usual or (rows == 1 and between < 3 * DAY)
-        if rows <= max(1, len(steps) // 10) and fits and abs(steps[out]) > 10 * between:
-            raise refuse(
-                int(out) + 1, f"is {abs(steps[out]) / DAY:,.0f} days from the rows around it; correct its date"
-            )
-    order = np.argsort(seconds, kind="stable")
-    apart = np.diff(seconds[order])
-    widest = int(apart.argmax())
-    few = min(widest + 1, len(apart) - widest) <= max(1, len(apart) // 1000)
-    if few and apart[widest] > max(LONGEST_PAUSE, 100 * float(np.quantile(apart, 0.5, method="lower"))):
-        stray = order[widest + (2 * widest + 1 >= len(apart))]
-        raise refuse(
-            int(stray), f"is {apart[widest] / DAY:,.0f} days from all other rows; correct its date or delete it"
-        )
+    if len(steps) < 7 or (np.abs(steps / (middle := float(np.median(steps))) - 1) < JITTER).mean() < 0.8:
+        return None
+    return round_step(middle, np.inf)
+
+
+def changes_beside(step: float, seconds: Array, columns: list[Array]) -> bool:
+    """Whether a point is logged on change, in a table whose other points are polled at this `step`."""
+    repeated = (np.diff(columns) == 0).all(axis=0).sum()
+    in_step = (np.abs(np.diff(seconds) / step - 1) < JITTER).sum()
+    return bool(repeated <= 0.3 * (len(seconds) - 1) and in_step <= 0.25 * (len(seconds) - 1))
+
+
+def is_restless(values: Array) -> bool:
+    """Whether a signal never rests for long, unlike a count, a switch or a meter."""
+    return len(np.unique(values[~np.isnan(values)])) > 20 and bool(values.all() and (np.diff(values) < 0).any())
+
+
+def longest_silence(seconds: Array) -> float:
+    """How long a table with a restless signal may have no row before it must have had an outage."""
+    return max(DAY, 10 * round(float(np.quantile(np.diff(seconds), 0.9))))
+
+
+def outages(seconds: Array, max_hold: float | None) -> Array:
+    """The moments from which values no longer hold, since the whole table falls silent."""
+    return np.asarray(seconds[:-1][np.diff(seconds) > (max_hold or np.inf)] + 1e-3)

@@ -1,6 +1,6 @@
 """Read a table's cells as its lines arrive, in constant memory.
 
-A `Pipe` gives a header, then small `Table`s, read by the same rules as a file. A cell that reads two ways, such as
+A `Pipe` gives a header, then small `Table`s, read by the same code as a file. A cell that reads two ways, such as
 `1.234` or `03/04/2024`, waits for a later row to settle it, or is refused with the option that does.
 """
 
@@ -10,129 +10,139 @@ import codecs
 import csv
 import io
 import itertools
-from collections.abc import Callable, Collection, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from ...privacy import InputError, checks
-from ...privacy.files import code_page, guessed_encoding, marked_encoding
+from ...privacy.files import guessed_encoding, marked_encoding
 from ..spec.occupancy import ReadOptions
-from .cells import Table, Unsettled
-from .layout import DELIMITERS, HEAD_ROWS, NAMED, Row, below_header, is_subheading, tidy
-from .sources import STDIN, from_rows, habits_of
+from .cells import Habits, Table, Unsettled
+from .codepages import code_page
+from .layout import DELIMITERS, HEAD_ROWS, NAMED, Row, below_header, is_subheading, split_rows, tidy
+from .records import from_records, json_records
+from .sources import JSON_OBJECT, PARQUET, STDIN
+from .text import Body
 from .words import key
 from .workbook import SIGNATURES
 
-MAX_WAITING = 10_000  # rows that wait for a doubt to be settled
+MAX_WAITING = 10_000  # lines that wait for a doubt to be settled
 MAX_LINE = 1 << 24
 T = TypeVar("T")
 
 
 class Pipe:
-    """A text table on a binary stream. Its header is the first row that has any of the `titles`."""
+    """Delimited text or JSON lines on a binary stream. The header is the first row that has any of the `titles`."""
 
-    def __init__(self, stream: io.BufferedIOBase, titles: Collection[str], options: ReadOptions, source: str = STDIN):
-        self.source, self.options = source, options
+    def __init__(self, stream: io.BufferedIOBase, titles: Sequence[str], options: ReadOptions):
+        self.source, self.habits = STDIN, Habits(options)
         self.notes: list[str] = []
-        self._stream, self._line = stream, 0
-        self._blocks = self._lines()
-        self._ahead: list[str] = []
-        self.delimiter, self.header = self._header(set(map(key, titles)), next(iter(titles), ""))
+        self.delimiter = ""  # stays empty for JSON lines
+        self._arrived: deque[str] = deque()
+        self._lines = self._decoded(stream)
+        self._waiting: list[str] = []  # the lines from `_first_line` on, which are not converted yet
+        self._first_line = 1
+        self.header = self._header(titles)
 
-    def _lines(self) -> Iterator[list[str]]:
-        """The whole lines that have arrived, each time that some have."""
-        raw = self._stream.read1(1 << 16)
-        while 0 < len(raw) < 4 and b"\n" not in raw and (more := self._stream.read1(1 << 16)):
+    def _decoded(self, stream: io.BufferedIOBase) -> Iterator[str]:
+        raw = stream.read1(1 << 16)
+        while 0 < len(raw) < 4 and b"\n" not in raw and (more := stream.read1(1 << 16)):
             raw += more
-        if raw.startswith(SIGNATURES):
-            raise InputError(f"{self.source}: is a workbook, which cannot be read line by line; give its path")
-        stated = self.options.encoding or marked_encoding(raw[:400])
+        if raw.startswith((*SIGNATURES, PARQUET + b"\x15")):
+            raise InputError(f"{STDIN}: is a workbook or Parquet, which cannot be read line by line; give its path")
+        stated = self.habits.options.encoding or marked_encoding(raw[:400])
         try:
             decoder = codecs.getincrementaldecoder(stated or "utf-8")()
         except LookupError:
-            raise InputError(f"{self.source}: unknown encoding {stated!r}") from None
+            raise InputError(f"{STDIN}: unknown encoding {stated!r}") from None
         rest, newlines = "", io.IncrementalNewlineDecoder(None, translate=True)
         while True:
             try:
                 text = decoder.decode(raw, final=not raw)
             except UnicodeError:
                 if stated:
-                    raise InputError(f"{self.source}: is not valid {stated}; set encoding") from None
-                stated = code_page(raw)
-                self.notes.append(guessed_encoding(self.source, stated))
+                    raise InputError(f"{STDIN}: is not valid {stated}; set encoding") from None
+                stated = code_page(raw, STDIN)
+                self.notes.append(guessed_encoding(STDIN, stated))
                 decoder = codecs.getincrementaldecoder(stated)("replace")
                 continue
             *lines, rest = (rest + newlines.decode(text, final=not raw)).split("\n")
-            checks.within_limit(f"{self.source}: characters in one line", len(rest), MAX_LINE)
-            yield lines + [rest.rstrip("\x1a\0")] * (not raw)
+            checks.within_limit(f"{STDIN}: characters in one line", len(rest), MAX_LINE)
+            self._arrived.extend(lines if raw else [*lines, rest.rstrip("\x1a\0")])
+            while self._arrived:
+                self._waiting.append(self._arrived.popleft().lstrip("\ufeff").replace("\0", "\ufffd") + "\n")
+                yield self._waiting[-1]
             if not raw:
                 return
-            raw = self._stream.read1(1 << 16)
+            raw = stream.read1(1 << 16)
 
-    def _each_line(self) -> Iterator[str]:
-        while True:
-            while self._ahead:
-                self._line += 1
-                yield self._ahead.pop() + "\n"
-            if (block := next(self._blocks, None)) is None:
-                return
-            self._ahead = block[::-1]
+    def _header(self, titles: Sequence[str]) -> list[str]:
+        options, asked = self.habits.options, set(map(key, titles))
+        stated = NAMED.get(options.delimiter or "", options.delimiter)
+        for number, line in enumerate(itertools.islice(self._lines, HEAD_ROWS), 1):
+            if JSON_OBJECT.match(line.encode()):
+                return from_records(STDIN, json_records(STDIN, [line], number), self.habits).header
+            self._drop(1)
+            if options.header_row not in (None, number) or len(line) >= csv.field_size_limit():
+                continue
+            marks = stated or "," + DELIMITERS + " "
+            splits = {mark: tidy(next(csv.reader([line], delimiter=mark, skipinitialspace=True), [])) for mark in marks}
+            known = {mark: sum(key(cell) in asked for cell in cells) for mark, cells in splits.items()}
+            if not stated and (any(mark in line for mark in DELIMITERS + ":") or 2 * known[" "] < len(splits[" "])):
+                del known[" "]  # a sentence
+            if known[best := max(known, key=known.__getitem__)]:
+                self.delimiter = best
+                self.habits.settle(delimiter=best)
+                return splits[best]
+        raise InputError(f"{STDIN}: has no header row with a column such as {titles[0]!r}")
 
-    def _header(self, titles: set[str], example: str) -> tuple[str, list[str]]:
-        stated = NAMED.get(self.options.delimiter or "", self.options.delimiter)
-        for line in itertools.islice(self._each_line(), HEAD_ROWS):
-            if self.options.header_row in (None, self._line) and len(line) < csv.field_size_limit():
-                splits = {
-                    d: tidy(next(csv.reader([line], delimiter=d, skipinitialspace=True), []))
-                    for d in stated or "," + DELIMITERS + " "
-                }
-                known = {d: sum(key(cell) in titles for cell in cells) for d, cells in splits.items()}
-                if any(mark in line for mark in DELIMITERS + ":") or known.get(" ", 0) * 2 < len(splits.get(" ", ())):
-                    known = {d: count for d, count in known.items() if d != " " or stated}  # a sentence
-                if known[best := max(known, key=known.__getitem__)]:
-                    return best, splits[best]
-        raise InputError(f"{self.source}: has no header row with a column such as {example!r}")
+    def _drop(self, count: int) -> None:
+        del self._waiting[:count]
+        self._first_line += count
 
-    def _rows(self) -> Iterator[list[Row]]:
-        """The rows that have arrived. A quoted cell may span lines."""
-        reader = csv.reader(self._each_line(), delimiter=self.delimiter, skipinitialspace=True)
-        rows: list[Row] = []
-        line = self._line + 1
-        try:
-            for cells in reader:
-                if cells := tidy(cells):
-                    rows.append((line, cells))
-                line = self._line + 1
-                if rows and not self._ahead:
-                    yield rows
-                    rows = []
-        except csv.Error as error:
-            raise InputError(f"{self.source}, row {line}: is not a text table ({error})") from None
-        yield from [rows] * bool(rows)
+    def _batches(self) -> Iterator[None]:
+        """Pauses whenever whole rows wait and no further line has arrived. A quoted cell may span lines."""
+        if not self.delimiter:
+            yield from (None for _ in itertools.chain([""], self._lines) if not self._arrived)
+            return
+        rows = split_rows(STDIN, self._lines, self.delimiter, self._first_line, keep_empty=True)
+        under: list[list[str]] = []
+        first: list[Row] = []
+        for line, cells in rows:
+            if cells and not is_subheading(cells, self.header):
+                first.append((line, cells))
+                break
+            under += [cells] if cells and not under else []
+            self._drop(len(self._waiting))
+        if not first:
+            raise InputError(f"{STDIN}: has a header but no rows")
+        while self._arrived and len(first) < 20:
+            first += [row for row in itertools.islice(rows, 1) if row[1]]
+        layout = below_header(0, self.header, under, first)
+        self.header = layout.header
+        self.habits.units.update(layout.units)
+        yield from (None for _ in itertools.chain(first[:1], rows) if not self._arrived)
+
+    def _table(self) -> Table:
+        if self.delimiter:
+            body = Body(STDIN, self.header, self.delimiter, self._first_line, "".join(self._waiting).encode())
+            return body.table(self.habits, None)
+        table = from_records(STDIN, json_records(STDIN, self._waiting, self._first_line), self.habits, self.header)
+        self.header = table.header[: checks.MAX_SIGNALS]
+        return table
 
     def read(self, convert: Callable[[Table], T]) -> Iterator[T]:
         """`convert` of each batch of rows. If it raises `Unsettled`, it is called again once more rows have come."""
-        header_line, habits = self._line, None
-        under: list[list[str]] = []
-        waiting: list[Row] = []
-        for rows in itertools.chain(self._rows(), [None]):
-            waiting += rows or []
-            while habits is None and waiting and is_subheading(waiting[0][1], self.header):
-                under = [*under, waiting.pop(0)[1]][:1]
-            if not waiting:
-                continue
-            if habits is None:
-                layout = below_header(header_line, self.header, under, waiting)
-                self.header, habits = layout.header, habits_of(self.options, self.delimiter, layout)
-            habits.ended = rows is None
-            table = from_rows(self.source, self.header, waiting, habits)
-            try:
-                converted = [convert(table)] if len(table) else []
-            except Unsettled:
-                if habits.ended or len(waiting) > MAX_WAITING:
-                    raise
-                continue
-            self.notes += [note for note in table.notes if len(self.notes) < 20]
-            waiting = []
-            yield from converted
-        if habits is None:
-            raise InputError(f"{self.source}: has a header but no rows")
+        for ended in itertools.chain((False for _ in self._batches()), [True]):
+            self.habits.ended = ended
+            if any(map(str.strip, self._waiting)):
+                table = self._table()
+                try:
+                    converted = [convert(table)] if len(table) else []
+                except Unsettled:
+                    if ended or len(self._waiting) > MAX_WAITING:
+                        raise
+                    continue
+                self.notes += [note for note in table.notes if len(self.notes) < 20 and note not in self.notes]
+                yield from converted
+            self._drop(len(self._waiting))

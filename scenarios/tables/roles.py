@@ -12,7 +12,8 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from .cells import Table
 from .numbers import numbers, unit_of
-from .times import UNIX, Times, time_parts
+from .readings import MAX_LABELS
+from .times import UNIX, time_parts, wall_clock
 from .words import (
     CALENDAR,
     MEASURED,
@@ -26,6 +27,7 @@ from .words import (
     is_unit,
     mentions_time,
     time_title,
+    value_title,
     words,
 )
 
@@ -36,22 +38,23 @@ WHOLE = {"building", "site", "rooms", "zones", "room", "zone", "of", "grand"}
 
 @dataclass(frozen=True)
 class Role:
-    """`name` is one of `VALUES`, or "time", "part of the time", "row number", "identifier", "room", "quantity",
+    """`name` is one of `VALUES`, or such as "category", "time", "row number", "identifier", "room", "status",
     "text" or "empty". `why` completes the sentence "the column ..."."""
 
     name: str
     why: str = ""
 
 
-def column_roles(table: Table, times: Times, given: dict[int, Role], wanted: Collection[int]) -> list[Role]:
+def column_roles(table: Table, time: tuple[int, ...], given: dict[int, Role], wanted: Collection[int]) -> list[Role]:
     """Every column's role. `given` holds those that are settled, and the user asked for the `wanted` columns."""
     free = [j for j in range(len(table.header)) if j not in given]
     numeric = [j for j in free if table.kind(j) == "number"]
-    parts = set(time_parts(table, {*given, *wanted} - set(times.columns)).values())
+    parts = set(time_parts(table, {*given, *wanted} - set(time)).values())
     roles = dict(given)
+    long = any(role.name in ("room", "quantity") for role in given.values())
     for j in free:
         if j not in numeric:
-            roles[j] = _without_numbers(table, j)
+            roles[j] = _without_numbers(table, j, j in wanted, long)
             continue
         try:
             values = numbers(table, j)
@@ -59,7 +62,7 @@ def column_roles(table: Table, times: Times, given: dict[int, Role], wanted: Col
             roles[j] = _reading(table, j, np.zeros(1), rivals=False)
             continue
         rivals = len(numeric) > 1 and j not in wanted
-        found = _bookkeeping(table, j, values, times, j in parts) if rivals else None
+        found = _bookkeeping(table, j, values, time, j in parts) if rivals else None
         roles[j] = found or _reading(table, j, values, rivals)
     counts = [j for j in numeric if roles[j].name in ("count", "measurement") and not roles[j].why]
     roles |= _totals(table, counts) if len(counts) > 1 else {}
@@ -67,23 +70,27 @@ def column_roles(table: Table, times: Times, given: dict[int, Role], wanted: Col
 
 
 def is_total(name: str) -> bool:
+    """Whether a name is that of a sum over rooms."""
     named = set(words(name))
     return bool(named & TOTAL) and named <= TOTAL | PEOPLE | WHOLE
 
 
-def _without_numbers(table: Table, j: int) -> Role:
+def _without_numbers(table: Table, j: int, wanted: bool, long: bool) -> Role:
     title, kind = table.header[j], table.kind(j)
     if kind == "blank":
         return Role("empty")
+    if long and value_title(title):  # each point has values of its own kind
+        return Role("measurement")
     if kind == "time" or set(words(title)) & (CALENDAR | {"day", "month"}):
         return Role("part of the time", "is not needed for the time")
     labels = table.labels(j)[1]
-    if not title or identifier_title(title) or index_title(title) or (len(labels) == 1 and len(table) > 1):
+    if not wanted and (not title or identifier_title(title) or index_title(title) or len(labels) == 1 < len(table)):
         return Role("identifier")
-    return Role("text", "holds only text")
+    repeated = table.filled(j).sum() >= max(2 * len(labels), len(table) / 2) and not set(words(title)) <= REMARK
+    return Role("category" if len(labels) <= MAX_LABELS and (wanted or repeated) else "text", "holds only text")
 
 
-def _bookkeeping(table: Table, j: int, values: Array, times: Times, is_part: bool) -> Role | None:
+def _bookkeeping(table: Table, j: int, values: Array, time: tuple[int, ...], is_part: bool) -> Role | None:
     """The role of a column of numbers that are no readings."""
     title, named = table.header[j], set(words(table.header[j]))
     first = np.diff(values[:50])
@@ -96,12 +103,16 @@ def _bookkeeping(table: Table, j: int, values: Array, times: Times, is_part: boo
         if (by_one and (certain or j == 0)) or (distinct and (not named & {"k", "no", "nr"} or len(values) > 9)):
             return Role("row number")
         if certain and not identifier_title(title):
-            restarts = (np.diff(values) == 1).mean() > 0.6
+            restarts = (np.diff(values) == 1).sum() > 0.6 * (len(values) - 1)
             return (
                 Role("row number") if restarts else Role("in doubt", "looks like a row number but does not rise by one")
             )
     if is_part or (named and named <= CALENDAR | {"is", "of", "day", "year"} and named & CALENDAR and title != "kW"):
-        if named & {"hour", "hours", "minute", "min", "second"} or _daily(values, times):
+        if (
+            named & {"hour", "hours", "minute", "min", "second"}
+            or not time
+            or _daily(values, wall_clock(table, time).wall)
+        ):
             return Role("part of the time", "is not needed for the time")
         return Role("in doubt", "is titled as a part of the date, but changes within a day")
     if time_title(title) or (values[0] > UNIX[0] and (mentions_time(title) or steady) and not named & MEASURED):
@@ -109,18 +120,15 @@ def _bookkeeping(table: Table, j: int, values: Array, times: Times, is_part: boo
     constant = len(values) > 2 and values[0] == values[-1] and bool((values == values[0]).all())
     if identifier_title(title) and (words(title)[-1] in ("id", "uuid", "serial", "code") or (constant and values[0])):
         return Role("identifier")
-    if by_one and (len(values) >= 12 or (len(values) > 2 and j < min(times.columns, default=0))):
+    if by_one and (len(values) >= 12 or (len(values) > 2 and j < min(time, default=0))):
         return Role("in doubt", "rises by one in each row, as a row number does")
     if constant and values[0] >= 100 and not _measured(table, j, values):
         return Role("in doubt", f"is {values[0]:g} throughout, as an identifier is")
     return None
 
 
-def _daily(values: Array, times: Times) -> bool:
+def _daily(values: Array, local: Array) -> bool:
     """Whether a column changes no more than once a day."""
-    if not times.columns:
-        return True
-    local = times.seconds + times.offset
     ordered = values[np.argsort(local, kind="stable")]
     return bool(np.count_nonzero(np.diff(ordered)) <= np.ptp(local // DAY))
 

@@ -10,12 +10,9 @@ from ...privacy import InputError
 from ...privacy.checks import Array
 from .cells import Table
 from .numbers import numbers
-from .words import CALENDAR, PEOPLE, QUANTITY, REMARK, identifier_title, room_title, words
+from .words import CALENDAR, PEOPLE, REMARK, TRUTH, identifier_title, quantity_title, room_title, value_title, words
 
-
-def is_quantity(title: str) -> bool:
-    """Whether a title heads the names of what was measured, as `variable` does."""
-    return bool(named := set(words(title)) - {"name"}) and named <= QUANTITY | {"sensor"} and named != {"sensor"}
+NO_KEYS = {"day", "mode", "stage", "speed"}  # their labels repeat, but name no room
 
 
 def repeats(wall: Array, codes: Array | None = None) -> int:
@@ -38,17 +35,30 @@ def combined(table: Table, columns: Sequence[int]) -> Array:
     return codes
 
 
-def key_columns(table: Table, wall: Array | None, named: str | None, taken: Collection[int]) -> list[int]:
-    """The room's columns, and the quantity's if there is one. `wall` is the rows' time, and `taken` the columns
-    that hold something else."""
-    chosen = table.find_all(named) if named else None
+def key_columns(table: Table, wall: Array | None, taken: Collection[int]) -> tuple[list[int], list[int]]:
+    """The columns that name the room, and those that name the quantity.
+
+    `wall` is the rows' time, and `taken` the columns that hold something else.
+    """
+    options = table.habits.options
+    rooms = table.find_all(options.room_column) if options.room_column else None
+    quantities = table.find_all(options.quantity_column) if options.quantity_column else None
     free = [j for j in range(len(table.header)) if j not in taken and table.kind(j) in ("word", "number")]
-    keys = chosen if chosen is not None else [j for j in free if _is_titled_room(table, j, wall, taken)][:1]
-    if wall is None or chosen == []:
-        return keys
-    labelled = [j for j in free if j not in keys and _may_label(table, j)]
-    labelled = [j for j in labelled if chosen is None or is_quantity(table.header[j])]
-    labelled.sort(key=lambda j: (not is_quantity(table.header[j]), table.kind(j) != "word"))
+    keys = rooms if rooms is not None else [j for j in free if _is_titled_room(table, j, wall, taken)][:1]
+    keys = [*keys, *(quantities or ())]
+    if wall is not None and rooms != []:
+        open_roles = {False: rooms is None, True: quantities is None}
+        labelled = [j for j in free if j not in keys and open_roles[quantity_title(table.header[j])]]
+        keys = _untangling(table, wall, keys, [j for j in labelled if _may_label(table, j)], taken)
+    if quantities is None:
+        quantities = [j for j in keys if quantity_title(table.header[j]) and j not in (rooms or ())]
+    return sorted(set(keys) - set(quantities)), sorted(quantities)
+
+
+def _untangling(table: Table, wall: Array, keys: list[int], labelled: list[int], taken: Collection[int]) -> list[int]:
+    """The `keys`, and those of the `labelled` columns that tell apart rows which were recorded side by side."""
+    is_quantity = [quantity_title(title) for title in table.header]
+    labelled.sort(key=lambda j: (not is_quantity[j], table.kind(j) != "word"))
     left = repeats(wall, combined(table, keys) if keys else None) if labelled else 0
     for j in labelled:
         codes, before = combined(table, [*keys, j]), combined(table, keys)
@@ -58,7 +68,7 @@ def key_columns(table: Table, wall: Array | None, named: str | None, taken: Coll
         reused = codes.max() + 1 < len(table) or (table.kind(j) == "word" and wall.min() == wall.max())
         untangles = fewer < left and (titled or 4 * (left - fewer) >= len(table))
         alone = not keys and len(table.header) - len(taken) <= 2 and len(np.unique(np.diff(np.sort(wall)))) > 2
-        first = not keys or is_quantity(table.header[j]) or all(is_quantity(table.header[k]) for k in keys)
+        first = not keys or is_quantity[j] or all(is_quantity[k] for k in keys)
         interleaved = first and (titled or alone) and _overlap(wall, codes)
         if reused and interleaved and not untangles and not keys and np.ptp(np.diff(np.sort(wall))) == 0:
             if table.kind(j) == "number" and words(table.header[j])[-1] != "id":
@@ -66,11 +76,13 @@ def key_columns(table: Table, wall: Array | None, named: str | None, taken: Coll
             raise room_in_doubt(table, j)  # the rows are one even series without it
         if reused and (untangles or interleaved):
             keys, left = [*keys, j], fewer
-    return sorted(keys)
+    return keys
 
 
 def _may_label(table: Table, j: int) -> bool:
     title = table.header[j]
+    if value_title(title) or NO_KEYS & set(words(title)) or any(cell.casefold() in TRUTH for cell in table.sample(j)):
+        return False
     if table.kind(j) == "word":
         return not set(words(title)) & (REMARK | CALENDAR) or identifier_title(title)
     if not identifier_title(title) or sum(table.kind(k) == "number" for k in range(len(table.header))) < 2:
@@ -108,32 +120,42 @@ def _is_titled_room(table: Table, j: int, wall: Array | None, taken: Collection[
 
 
 def room_in_doubt(table: Table, j: int) -> InputError:
+    """The refusal that asks whether a column names the rooms."""
     title = repr(table.title(j))
     return InputError(
         f'{table.source}: column {title} may or may not name the rooms; set room_column to {title} or "none"'
     )
 
 
-def refuse_hidden_rooms(table: Table, seconds: Array, taken: Collection[int], others: int) -> None:
-    """Refuse uneven rows that an unused column would split into even series, recorded side by side.
+def refuse_hidden_rooms(table: Table, wall: Array, taken: Collection[int], wanted: Collection[int]) -> None:
+    """Refuse rows that an unused column would split into even series, recorded side by side.
 
-    `others` is how many of the `taken` columns hold readings.
+    Such series are evener than all rows together, or their readings are far smoother.
     """
     import pandas as pd
 
-    def evenness(steps: Array) -> float:
-        return float((np.abs(steps / np.median(steps) - 1) < 0.1).mean())
+    def evenness(steps: Array, tolerance: float = 0.1) -> float:
+        return float((np.abs(steps / np.median(steps) - 1) < tolerance).mean())
 
     free = [j for j in range(len(table.header)) if j not in taken]
-    order = np.argsort(seconds, kind="stable")[:5000]
-    if len(order) < 6 or len(free) + others < 2 or evenness(np.diff(seconds[order])) > 0.8:
+    if table.habits.options.room_column or len(wall) < 6 or len(free) + len(wanted) < 2 or repeats(wall):
         return
+    order = np.argsort(wall, kind="stable")[:5000]
+    steps = np.diff(wall[order])
     for j in free:
+        if evenness(steps, 0.01) > 0.8 and not table.header[j].casefold().endswith(("id", "no", "nr", "address")):
+            continue
         codes = pd.factorize(table.columns[j][order])[0]
-        if codes.min() == 0 < codes.max() and np.bincount(codes).min() > 2 and _overlap(seconds[order], codes):
-            grouped = np.argsort(codes, kind="stable")
-            if evenness(np.diff(seconds[order][grouped])[np.diff(codes[grouped]) == 0]) > 0.9:
-                raise room_in_doubt(table, j)
+        if not (codes.min() == 0 < codes.max() and np.bincount(codes).min() > 2 and _overlap(wall[order], codes)):
+            continue
+        grouped, within = order[np.argsort(codes, kind="stable")], np.diff(np.sort(codes)) == 0
+        others = [table.columns[k] for k in {*free, *wanted} - {j} if table.columns[k].dtype.kind in "if"]
+        smoother = (
+            3 * np.nansum(np.abs(np.diff(v[grouped])[within])) < np.nansum(np.abs(np.diff(v[order]))) for v in others
+        )
+        in_turn = evenness(np.diff(wall[grouped])[within]) > 0.9
+        if in_turn and (evenness(steps) <= 0.8 or (np.diff(codes).all() and any(smoother))):
+            raise room_in_doubt(table, j)
 
 
 def likely_key(table: Table, wall: Array, keys: Sequence[int], taken: Collection[int]) -> int | None:

@@ -1,225 +1,92 @@
-"""One `Table` from a text file, a workbook, standard input, a DataFrame or an array."""
+"""One `Table` from text, JSON lines, a workbook, Parquet, a DataFrame or an array. A file is known by its content."""
 
 from __future__ import annotations
 
 import codecs
 import io
-import itertools
 import os
 import re
 import sys
-import warnings
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...privacy import InputError, checks
-from ...privacy.checks import Array
-from ...privacy.files import find_encoding, guessed_encoding
+from ...privacy.files import guessed_encoding
 from ..spec.occupancy import ReadOptions
-from .cells import Habits, Table, data_rows, spelled
-from .layout import HEAD_ROWS, NAMED, Layout, find_delimiter, find_layout, split_rows, tidy
-from .numbers import marks_shown, record_marks
-from .workbook import SIGNATURES, read_sheet
+from .cells import Habits, Table, spelled
+from .codepages import find_encoding
+from .numbers import record_marks
+from .records import from_records, json_records
+from .text import from_text
+from .workbook import SIGNATURES, from_workbook
 
 MAX_TABLE_BYTES = 1 << 30
-MAX_CELLS_PER_BYTE = 4  # a full table has at most one; ragged rows are padded to the longest
 STDIN = "standard input"
-COMMON_MISSING = ["", "NA", "N/A", "NaN", "nan", "null", "NULL", "#N/A", "unavailable", "unknown"]
+PARQUET = b"PAR1"
+JSON_OBJECT = re.compile(rb'\s*\{\s*"')
 
 Source = Any  # a path, "-" for standard input, a DataFrame, a Series or an array
 
 
 def is_path(source: Source) -> bool:
+    """Whether a source is a file or standard input, and not data in memory."""
     return isinstance(source, str | os.PathLike)
 
 
 def read_table(source: Source, options: ReadOptions) -> Table:
     """Read a whole table. No column has a role yet, and cells that are not plain numbers are still text."""
+    habits = Habits(options)
     if not is_path(source):
-        return _from_memory(source, options)
+        return _from_frame("the table", source, habits)
     if str(source) == "-":
         name, raw = STDIN, sys.stdin.buffer.read(MAX_TABLE_BYTES + 1)
-        checks.within_limit(f"{name}: size in bytes", len(raw), MAX_TABLE_BYTES)
     else:
-        file = checks.readable_file(source)
-        checks.within_limit(f"{file}: size in bytes", file.stat().st_size, MAX_TABLE_BYTES)
-        name, raw = str(file), file.read_bytes()
-    return _from_workbook(name, raw, options) if raw.startswith(SIGNATURES) else _from_text(name, raw, options)
-
-
-def habits_of(options: ReadOptions, delimiter: str = "", layout: Layout | None = None) -> Habits:
-    return Habits(delimiter, options.decimal, options.day_first, units=dict(layout.units) if layout else {})
-
-
-def assemble(
-    source: str,
-    header: list[str],
-    columns: list[Array],
-    lines: Array,
-    habits: Habits,
-    verbatim: Callable[[int], Array] | None = None,
-) -> Table:
-    """The table of the rows that hold data. `columns` may reach beyond the header, if they are empty there."""
-    keep, asides = data_rows(columns, header)
-    for j in range(len(columns) - 1, len(header) - 1, -1):
-        for i in np.flatnonzero(keep & (columns[j] == columns[j])).tolist():
-            if spelled(columns[j][i]):
-                raise InputError(f"{source}, row {lines[i]}: has {j + 1} cells but the header has {len(header)}")
-    rows = slice(None) if keep.all() else keep
-    kept = [column[rows] for column in columns[: len(header)]]
-    table = Table(source, header, kept, lines[rows], habits, verbatim=verbatim and (lambda j: verbatim(j)[rows]))
-    if asides:
-        more = f", as were {len(asides) - 1} more" if len(asides) > 1 else ""
-        table.note(f"row {lines[asides[0]]} holds a remark or totals and was left out{more}.")
-    record_marks(table)
-    return table
-
-
-def from_rows(source: str, header: list[str], rows: Sequence[tuple[int, list[Any]]], habits: Habits) -> Table:
-    width = max([len(header), *(len(cells) for _, cells in rows)])
-    checks.within_limit(f"{source}: rows times columns", len(rows) * width, checks.MAX_VALUES // 10)
-    cells = np.full((len(rows), width), "", dtype=object)
-    for i, (_, row) in enumerate(rows):
-        cells[i, : len(row)] = row
-    cells[cells == ""] = np.nan
-    return assemble(source, header, list(cells.T), np.array([line for line, _ in rows], dtype=int), habits)
-
-
-def _finished(table: Table, form: list[tuple[str, str, str]]) -> Table:
+        name, raw = str(file := checks.readable_file(source)), file.read_bytes()
+    checks.within_limit(f"{name}: size in bytes", len(raw), MAX_TABLE_BYTES)
+    if raw.startswith(PARQUET) and b"\0" in raw:
+        return _from_frame(name, _parquet(name, raw), habits)
+    table = from_workbook(name, raw, habits) if raw.startswith(SIGNATURES) else _from_bytes(name, raw, habits)
     if not len(table):
-        raise InputError(f"{table.source}: has a header but no rows")
-    table.form = form
+        raise InputError(f"{name}: has a header but no rows")
     return table
 
 
-def _from_workbook(source: str, raw: bytes, options: ReadOptions) -> Table:
-    sheet, rows = read_sheet(source, raw, options.sheet)
-    head = [(line, cells) for line, row in rows[:HEAD_ROWS] if (cells := tidy(map(spelled, row)))]
-    layout = find_layout(source, head, options.header_row)
-    body = [row for row in rows if row[0] >= layout.start]
-    table = from_rows(source, layout.header, body, habits_of(options, "", layout))
-    return _finished(table, [("sheet", sheet, "sheet"), ("header", f"row {layout.line}", "header_row")])
-
-
-def _from_text(source: str, raw: bytes, options: ReadOptions) -> Table:
-    encoding, guessed = find_encoding(raw, options.encoding, source)
-    raw = _plain_utf8(source, raw, encoding)
-    top = [line.decode() for line in itertools.islice(io.BytesIO(raw), 20 * HEAD_ROWS)]
-    delimiter = NAMED.get(options.delimiter or "", options.delimiter) or find_delimiter(top[:HEAD_ROWS])
-    head = list(itertools.islice(split_rows(source, top, delimiter), HEAD_ROWS))
-    layout = find_layout(source, head, options.header_row)
-    start = sum(len(line.encode()) for line in top[: layout.start - 1])
-    body = _Body(source, raw, start, layout, delimiter)
-
-    shown = marks_shown(cell for line, cells in head[:50] if line >= layout.start for cell in cells)
-    mark = options.decimal or ("," if shown == {","} else ".")
-    mark = "." if mark == delimiter and not options.decimal else mark
-    table = body.table(habits_of(options, delimiter, layout), None if mark == delimiter else mark)
-    if mark == "." and not options.decimal and body.has_commas(table):  # then 1.234 is in doubt, and must be seen
-        table = body.table(habits_of(options, delimiter, layout), None)
-    table.notes[:0] = [guessed_encoding(source, encoding)] * guessed
-    spoken = {"\t": "tab", " ": "space"}.get(delimiter, delimiter)
-    form = [("encoding", encoding, "encoding"), ("delimiter", spoken, "delimiter")]
-    return _finished(table, [*form, ("header", f"row {layout.line}", "header_row")])
-
-
-def _plain_utf8(source: str, raw: bytes, encoding: str) -> bytes:
+def _from_bytes(source: str, raw: bytes, habits: Habits) -> Table:
+    encoding, guessed = find_encoding(raw, habits.options.encoding, source)
+    habits.settle(encoding=encoding)
     if codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
         raw = raw.decode(encoding, errors="replace").encode()
     raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
-    if b"\0" in raw:
-        line = raw.count(b"\n", 0, raw.index(b"\0")) + 1
+    if (zero := raw.find(b"\0")) >= 0:
+        line = raw.count(b"\n", 0, zero) + 1
         raise InputError(f"{source}, row {line}: holds zero bytes, so is not a text table; save it as .csv or .xlsx")
-    return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if JSON_OBJECT.match(raw):
+        table = from_records(source, json_records(source, io.StringIO(raw.decode())), habits)
+    else:
+        table = from_text(source, raw, habits)
+    if guessed:
+        table.notes.insert(0, guessed_encoding(source, encoding))
+    return table
 
 
-class _Body:
-    """The rows of a text table, which pandas parses."""
+def _parquet(source: str, raw: bytes) -> Any:
+    import pyarrow.parquet
 
-    def __init__(self, source: str, raw: bytes, start: int, layout: Layout, delimiter: str) -> None:
-        self.source, self.raw, self.start, self.layout, self.delimiter = source, raw, start, layout, delimiter
-        first = raw[start : raw.find(b"\n", start) % (len(raw) + 1)]
-        self.width = max(len(layout.header), first.count(delimiter.encode()) + 1)
-        self.count = raw.count(b"\n", start) + (not raw.endswith(b"\n"))
-        self.long_numbers = bool(re.search(rb"[\d.]{17}|\d[eE][-+]", raw[start : start + 200_000]))
-
-    def _stream(self) -> io.BytesIO:
-        stream = io.BytesIO(self.raw)
-        stream.seek(self.start)
-        return stream
-
-    def _parsed(self, **options: Any) -> list[Array]:
-        import pandas as pd
-
-        if self.long_numbers and tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
-            options["float_precision"] = "round_trip"  # the default of these versions is exact only up to 15 digits
-        while True:
-            if self.count * self.width > max(MAX_CELLS_PER_BYTE * len(self.raw), 20_000_000):
-                raise InputError(f"{self.source}: most of its {self.count:,} rows are far shorter than the longest")
-            try:
-                with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                    frame = pd.read_csv(
-                        self._stream(),
-                        sep=self.delimiter,
-                        names=range(self.width),
-                        skipinitialspace=True,
-                        skip_blank_lines=False,
-                        keep_default_na=False,
-                        **options,
-                    )
-                return [np.asarray(column.array) for _, column in frame.items()]
-            except pd.errors.ParserError as error:
-                if longer := re.search(r"saw (\d+)", str(error)):
-                    self.width = max(int(longer[1]), 2 * self.width - len(self.layout.header))
-                    continue
-                row = re.search(r"starting at row (\d+)", str(error))
-                problem = f", row {self.layout.start + int(row[1])}: a quote is never closed" if row else f": {error}"
-                raise InputError(f"{self.source}{problem}") from None
-
-    def _verbatim(self, j: int) -> Array:
-        return self._parsed(dtype={j: object}, na_values=[""])[j]
-
-    def table(self, habits: Habits, mark: str | None) -> Table:
-        """With a decimal `mark`, pandas converts the columns of plain numbers. Without, every cell stays text."""
-        if mark:
-            columns = self._parsed(decimal=mark, na_values=COMMON_MISSING)
-        else:
-            columns = self._parsed(dtype=object, na_values=[""])
-        if mark == ",":
-            habits.marks[-1] = {mark}
-        lines = self._lines(len(columns[0]))
-        table = assemble(self.source, self.layout.header, columns, lines, habits, self._verbatim if mark else None)
-        if mark and len(table) < len(lines) and re.search(rb"(?m)^[^\w\n]*+(N/?A|[Nn]a[Nn]|null|NULL|un)", self.raw):
-            return self.table(habits, None)  # a row of words for "missing" is a row, though pandas left it empty
-        return table
-
-    def _lines(self, rows: int) -> Array:
-        if rows == self.count:
-            return self.layout.start + np.arange(rows)
-        import csv
-
-        lines = io.TextIOWrapper(self._stream(), "utf-8")
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
-        try:  # some cells hold line breaks
-            ends = [0, *(reader.line_num for _ in reader)]
-        except csv.Error as error:
-            raise InputError(f"{self.source}, row {self.layout.start + reader.line_num}: {error}") from None
-        return np.asarray(self.layout.start + np.resize(ends, rows))
-
-    def has_commas(self, table: Table) -> bool:
-        """Whether a number in a column that pandas left as text has a comma."""
-        import pandas as pd
-
-        cells = (cell for j in table.habits.marks for cell in pd.unique(table.columns[j]))
-        return any(isinstance(cell, str) and "," in cell for cell in cells)
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        size = file.metadata.num_rows * file.metadata.num_columns
+        checks.within_limit(f"{source}: rows times columns", size, checks.MAX_VALUES)
+        return file.read().flatten().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{source}: cannot be read as Parquet ({error}); export it again") from None
 
 
-def _from_memory(data: Any, options: ReadOptions) -> Table:
+def _from_frame(source: str, data: Any, habits: Habits) -> Table:
     import pandas as pd
 
-    source = "the table"
     try:
         frame = pd.DataFrame(data)
     except (ValueError, TypeError) as error:
@@ -230,14 +97,11 @@ def _from_memory(data: Any, options: ReadOptions) -> Table:
     if header == list(map(str, range(len(header)))):
         header = [f"zone{j + 1}" for j in range(len(header))]
     series = [column for _, column in frame.items()]
-    for level in reversed(range(frame.index.nlevels)):
-        index = frame.index.get_level_values(level)
-        if index.name is not None or index.dtype.kind not in "iu":
-            name = spelled(index.name) or ("time" if index.dtype.kind in "Mm" else "")
-            if name not in header:
-                header, series = [name, *header], [pd.Series(index), *series]
-    habits = habits_of(options)
-    table = Table(source, header, [], np.arange(len(frame)), habits, form=[("rows", "numbered from 0", "")])
+    for index in map(frame.index.get_level_values, reversed(range(frame.index.nlevels))):
+        name = spelled(index.name) or ("time" if index.dtype.kind in "Mm" else "")
+        if (index.name is not None or index.dtype.kind not in "iu") and name not in header:
+            header, series = [name, *header], [pd.Series(index), *series]
+    table = Table(source, header, [], np.arange(len(frame)), habits)
     for j, column in enumerate(series):
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.start_time
@@ -246,9 +110,12 @@ def _from_memory(data: Any, options: ReadOptions) -> Table:
             table.offsets[j], column = (wall - column.dt.tz_convert(None)).dt.total_seconds().to_numpy(), wall
         if column.dtype.kind == "m":
             column, habits.units[j] = column.dt.total_seconds(), "s"
-        if column.dtype.kind == "M":
+        if column.dtype.kind == "M" or column.dtype == bool:
             table.columns.append(column.to_numpy())
-        else:
-            table.columns.append(column.to_numpy(float if column.dtype.kind in "iubf" else object, na_value=np.nan))
-    record_marks(table)
-    return table
+        elif column.dtype.kind in "iuf":
+            table.columns.append(column.to_numpy(float, na_value=np.nan))
+        else:  # a list in a cell is text like any other
+            cells = column.to_numpy(object, na_value=np.nan)
+            nested = pd.api.types.infer_dtype(cells) == "mixed" and not all(map(pd.api.types.is_hashable, cells))
+            table.columns.append(np.array(list(map(str, cells)), dtype=object) if nested else cells)
+    return record_marks(table)

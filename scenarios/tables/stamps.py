@@ -138,7 +138,9 @@ def _days(table: Table, j: int, texts: list[str], codes: Array, simulated: bool)
     matches = [NUMERIC_DATE.fullmatch(text) for text in texts]
     loose = {k: found for k, found in enumerate(matches) if found and len(found[1]) <= 2}
     years_first = len({found.group(1, 3) for found in loose.values()}) == 1 < len({f[4] for f in loose.values()})
-    years_first = years_first and table.habits.day_first is None and all(len(f[4] or "") == 2 for f in loose.values())
+    years_first = (
+        years_first and table.habits.options.day_first is None and all(len(f[4] or "") == 2 for f in loose.values())
+    )
     day_first = bool(loose) and not years_first and _day_first(table, j, loose, codes, simulated)
     parts: list[tuple[int | None, int, int] | None] = []
     for text, found in zip(texts, matches):
@@ -167,19 +169,26 @@ def _dashed(found: re.Match[str]) -> str:
 
 def _day_first(table: Table, j: int, dates: dict[int, re.Match[str]], codes: Array, simulated: bool) -> bool:
     habits = table.habits
-    if habits.day_first is None:
-        if any(int(found[1]) > 12 for found in dates.values()):
-            habits.day_first = True
-        elif any(int(found[3]) > 12 or (simulated and not found[4]) for found in dates.values()):
-            habits.day_first = False  # EnergyPlus writes month/day, with no year
-        elif any(found[2] == "." for found in dates.values()):
-            habits.day_first = True
-        else:
-            for k in (k for k, found in dates.items() if int(found[1]) != int(found[3])):
-                cell = table.cell(i := int(np.argmax(codes == k)), j)
-                problem = f"{cell!r} may be day/month or month/day; set day_first to true or false"
-                raise table.error(i, j, problem, Unsettled)
-    return bool(habits.day_first)
+    stated = re.search(
+        r"\b(d{1,2}|tt)[-/.]m{1,2}\b|\b(m{1,2})[-/.]d{1,2}\b", f"{table.header[j]} {habits.units.get(j)}", re.I
+    )
+    if habits.options.day_first is not None:
+        return habits.options.day_first
+    if any(int(found[1]) > 12 for found in dates.values()):
+        day_first = True
+    elif any(int(found[3]) > 12 or (simulated and not found[4]) for found in dates.values()):
+        day_first = False  # EnergyPlus writes month/day, with no year
+    elif stated or any(found[2] == "." for found in dates.values()):
+        day_first = not (stated and stated[2])
+    else:
+        for k in (k for k, found in dates.items() if int(found[1]) != int(found[3])):
+            cell = table.cell(i := int(np.argmax(codes == k)), j)
+            raise table.error(
+                i, j, f"{cell!r} may be day/month or month/day; set day_first to true or false", Unsettled
+            )
+        return False
+    habits.settle(day_first=day_first)
+    return day_first
 
 
 def _named_month(text: str) -> tuple[int | None, int, int] | None:

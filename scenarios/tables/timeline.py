@@ -10,24 +10,12 @@ import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ...privacy.clock import DAY
+from ...privacy.clock import DAY, HOUR
 from ..spec.occupancy import OccupancySpec
-from .grid import Steps, duration, resampled
+from .grid import duration, require_short_gaps, resampled
 from .pace import Pace
-from .survey import Group, Survey
-
-MAX_FILLED = 100_000  # steps; gaps may be longer only in a table with at least a fiftieth as many rows
-
-
-@dataclass(frozen=True)
-class Track:
-    """Columns of `values` that share the rows and times of a `group`."""
-
-    names: list[str]
-    survey: Survey
-    group: Group
-    values: Array
-    pace: Pace
+from .series import Series, last_moment, own_steps, require_few_steps
+from .times import local_offsets
 
 
 @dataclass(frozen=True)
@@ -48,74 +36,29 @@ class Recording:
     start: datetime | None = None
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """All tracks side by side. `latest` holds the readings in force at each row's end, and `track` and `row` say
-    where in the tables each row began."""
+class Timeline:
+    """The first `rooms` of the series are counts. One more is the outdoor temperature."""
 
-    seconds: Array
-    values: Array
-    latest: Array
-    track: Array
-    row: Array
-
-    def at(self, which: Array) -> _Rows:
-        return _Rows(self.seconds[which], self.values[which], self.latest[which], self.track[which], self.row[which])
-
-
-def require_one_clock(surveys: Sequence[Survey]) -> None:
-    """Refuse files whose times cannot be compared."""
-    first = surveys[0]
-    for other in surveys[1:]:
-        both = f"{first.table.source} and {other.table.source}"
-        if bool(other.times.columns) != bool(first.times.columns):
-            raise InputError(f"{both}: either every file has a time column, or none")
-        if other.times.dated != first.times.dated:
-            raise InputError(f"{both}: either every file has full dates, or none")
-        if other.times.zoned != first.times.zoned:
-            raise InputError(f"{both}: only one has times with an offset from UTC; set timezone for the other")
-
-
-def require_short_gaps(missing: int, rows: int, after: str, remedy: str) -> None:
-    if missing > max(MAX_FILLED, 50 * rows):
-        raise InputError(
-            f"{after}: follows the longest gap, and {missing:,} steps would be made up for {rows:,} that were "
-            f"read; {remedy}"
-        )
-
-
-def on_one_grid(
-    rooms: list[Track], outdoor: Track | None, spec: OccupancySpec, dt: float | None, notes: list[str]
-) -> Recording:
-    require_one_clock([track.survey for track in rooms])
-    return _Timeline([*rooms, *([outdoor] if outdoor else [])], bool(outdoor), spec, notes).recording(dt)
-
-
-class _Timeline:
-    def __init__(self, tracks: list[Track], outdoor: bool, spec: OccupancySpec, notes: list[str]) -> None:
-        self.tracks, self.spec, self.notes = tracks, spec, notes
-        self.names = [name for track in tracks for name in track.names]
-        self.rooms = len(self.names) - outdoor
-        self.times = tracks[0].survey.times
-        self.shift = float(self.times.offset[tracks[0].group.rows[0]])  # steps begin at round local times
+    def __init__(self, series: list[Series], rooms: int, spec: OccupancySpec, notes: list[str]) -> None:
+        self.series, self.rooms, self.spec, self.notes = series, rooms, spec, notes
+        self.times = series[0].reader.times
+        self.shift = float(self.times.offset[series[0].rows[0]])  # steps begin at round local times
 
     def recording(self, dt: float | None) -> Recording:
-        timed = bool(self.times.columns)
-        rows, step = self._steps(dt) if timed else (self._complete(self._joined(self.tracks)), 1.0)
-        gaps = self._gaps(rows, step) if step else []
-        offset = np.zeros(len(rows.seconds))
-        for k, track in enumerate(self.tracks):
-            if track.survey.times.zoned and (own := rows.track == k).any():
-                offset[own] = track.survey.times.offset[rows.row[own]]
-        local, values = rows.seconds + offset, rows.values
-        if step and gaps and self.spec.gaps != "join":
-            local, values = self._bridged(rows, offset, step)
-        dated = self.times.dated
+        """The counts at steps of `dt`, or else at their own."""
+        timed, dated = bool(self.times.columns), self.times.dated
+        seconds, values, latest, step = self._steps(dt if timed else None)
+        apart = np.maximum(np.round(np.diff(seconds) / (step or 1)), 1).astype(np.int64)
+        gaps = [self._gap(seconds[i], seconds[i + 1], int(apart[i] - 1)) for i in np.flatnonzero(apart > 1)]
+        if gaps and self.spec.gaps != "join":
+            seconds, values = self._bridged(seconds, values, latest, apart, step or 1)
+        within = seconds + min(step or 0, HOUR) / 2  # a step's first row may come a little after its start
+        local = seconds + local_offsets(within, [self.times], self.spec.timezone)
         return Recording(
-            names=tuple(self.names[: self.rooms]),
+            names=tuple(one.column.name for one in self.series[: self.rooms]),
             counts=values[:, : self.rooms],
-            outdoor=values[:, -1] if self.rooms < len(self.names) else None,
-            dt=float(step) if timed and step else None,
+            outdoor=values[:, -1] if self.rooms < len(self.series) else None,
+            dt=step,
             clock=local % DAY if timed else None,
             gaps=gaps,
             notes=self.notes,
@@ -123,150 +66,115 @@ class _Timeline:
             start=datetime(1970, 1, 1) + timedelta(seconds=float(local[0])) if dated else None,
         )
 
-    def _steps(self, dt: float | None) -> tuple[_Rows, float | None]:
-        """A row for each step that has readings, and the step."""
-        paces = [track.pace for track in self.tracks]
-        for track in self.tracks if dt is None else ():
-            if track.pace.kind == "uneven" or (track.pace.kind == "changes" and not track.pace.step):
-                raise track.survey.uneven()
-        steps = {pace.step for pace in paces if pace.step}
-        step = min(steps, default=dt)
-        if all(pace.kind == "even" for pace in paces) and (len(steps) < 2 or dt is None):
-            rows = self._joined(self.tracks)
-            if step is None or self._in_step(rows, step):
-                rows = self._complete(rows)
-                return (rows, step) if dt is None or dt == step else (self._coarser(rows, paces[0], step, dt), dt)
-        dt = dt or step
-        assert dt is not None
-        end = max(track.group.seconds[-1] for track in self.tracks) + self.shift
-        tracks, latest, first = [], [], 0
-        for track in self.tracks:
-            track = self._whole_cells(track, first)
-            found = self._resampled(track.group.seconds, track.values, first, track.pace, dt, end)
-            group = replace(track.group, rows=track.group.rows[found.first], seconds=found.index * dt - self.shift)
-            tracks.append(replace(track, group=group, values=found.values))
-            latest.append(replace(tracks[-1], values=track.values[found.last]))
-            first += len(track.names)
-        count = sum(len(track.values) for track in self.tracks if track.names[0] in self.names[: self.rooms])
-        self.notes.append(f"{count} rows were resampled to {dt:g} s ({self.spec.resample}).")
-        return self._complete(replace(self._joined(tracks), latest=self._joined(latest).values)), dt
+    def _steps(self, dt: float | None) -> tuple[Array, Array, Array, float | None]:
+        """The times of the steps that have readings, their values, their last readings, and their length."""
+        series = self.series
+        steps = {one.pace.step for one in series if one.pace.step}
+        step = min(steps if dt else own_steps(series).values(), default=dt)
+        in_step = all(one.pace.kind == "even" for one in series) and (len(steps) < 2 or dt is None)
+        if in_step:
+            seconds, values = _side_by_side([(one.seconds, one.values) for one in series])
+            in_step = len(seconds) == max(len(one.rows) for one in series) or np.diff(seconds).min() > 0.75 * (
+                step or 0
+            )
+        if in_step:
+            seconds, values, _ = self._complete(seconds, values, values)
+            if dt in (None, step):
+                return seconds, values, values, step and float(step)
+            series = [replace(s, seconds=seconds, values=v, pace=Pace("even", step)) for s, v in zip(series, values.T)]
+        else:
+            series = [self._whole(one, k) for k, one in enumerate(series)]
+        dt = float(dt or step or 1)
+        require_few_steps(series, dt)
+        self.notes.append(f"{len(series[0].seconds)} rows were resampled to {dt:g} s ({self.spec.resample}).")
+        end = last_moment(series) + self.shift
+        made = [self._resampled(one, k < self.rooms, dt, end, in_step) for k, one in enumerate(series)]
+        seconds, values = _side_by_side([(at, own) for at, own, _ in made])
+        return *self._complete(seconds, values, _side_by_side([(at, last) for at, _, last in made])[1]), dt
 
-    def _in_step(self, rows: _Rows, step: float) -> bool:
-        """Whether the rooms are read at the same moments."""
-        longest = max(len(track.values) for track in self.tracks)
-        return len(rows.seconds) == longest or bool(np.diff(rows.seconds).min() > 0.75 * step)
+    def _resampled(self, one: Series, counts: bool, dt: float, end: float, in_step: bool) -> tuple[Array, Array, Array]:
+        """Times, values and last readings. Whole counts stay whole, and a temperature is always averaged."""
+        how, step = self.spec.resample if counts else "mean", one.pace.step or dt
+        local = one.seconds + self.shift + (0.02 * min(step, dt) if in_step else 0)  # 07:59:59 belongs to 08:00
+        found = resampled(local, one.values, one.pace, dt, how, end)
+        values = found.values.copy()
+        if in_step and self.spec.gaps == "hold" and dt % step == 0:  # a step partly in a gap counts what holds there
+            self._require_short_gaps(one.seconds, int(np.ptp(local) / dt), "correct the date")
+            held = resampled(local // step * step, one.values, Pace("changes", step), dt, how)
+            values[:-1] = held.values[found.index[:-1] - held.index[0]]
+        whole = counts and not (one.values > np.floor(one.values)).any()
+        return found.index * dt - self.shift, np.round(values) if whole else values, one.values[found.last]
 
-    def _joined(self, tracks: Sequence[Track]) -> _Rows:
-        first = tracks[0].group
-        if len(tracks) == 1:
-            return _Rows(first.seconds, tracks[0].values, tracks[0].values, np.zeros(len(first.rows), int), first.rows)
-        seconds = first.seconds
-        if not all(np.array_equal(track.group.seconds, seconds) for track in tracks):
-            seconds = np.unique(np.concatenate([track.group.seconds for track in tracks]))
-        checks.within_limit("rows times rooms", len(seconds) * len(self.names), checks.MAX_VALUES)
-        values = np.full((len(seconds), len(self.names)), np.nan, order="F")
-        owner, row, end = np.zeros(len(seconds), int), np.zeros(len(seconds), int), len(self.names)
-        for k, track in reversed(list(enumerate(tracks))):
-            at = slice(None) if len(track.values) == len(seconds) else np.searchsorted(seconds, track.group.seconds)
-            values[at, end - len(track.names) : end], owner[at], row[at] = track.values, k, track.group.rows
-            end -= len(track.names)
-        return _Rows(seconds, values, values, owner, row)
-
-    def _place(self, rows: _Rows, i: int) -> str:
-        return self.tracks[int(rows.track[i])].survey.place(rows.row[i])
-
-    def _longest_gap(self, rows: _Rows) -> str:
-        return self._place(rows, int(np.diff(rows.seconds).argmax()) + 1)
+    def _place(self, at: float) -> str:
+        """The first row of any room from a moment on."""
+        nexts = [one.seconds[np.searchsorted(one.seconds, at - 1e-3) :][:1].min(initial=np.inf) for one in self.series]
+        return self.series[int(np.argmin(nexts))].place(at)
 
     def _account(self, holes: Array, place: str, name: str) -> None:
         if self.spec.missing == "error":
-            raise InputError(f'{place}: no value for {name!r}; set missing to "hold", "zero" or "drop"')
+            causes = "".join(f". {note[:-1]}" for note in self.notes if f"of {name!r}" in note)
+            raise InputError(f'{place}: no value for {name!r}; set missing to "hold", "zero" or "drop"{causes}')
         self.notes.append(f"{holes.sum()} missing values were treated as {self.spec.missing!r}, the first at {place}.")
 
-    def _whole_cells(self, track: Track, first: int) -> Track:
-        """Treat a track's missing cells before it is resampled. Those to be dropped stay, and count for nothing."""
-        if not (holes := np.isnan(track.values)).any():
-            return track
+    def _filled(self, values: Array, latest: Array, k: int) -> Array:
+        """Fill holes with zero or the latest reading. A temperature is always held; a leading hole takes the first."""
+        holes = np.isnan(values)
+        if self.spec.missing == "zero" and k < self.rooms:
+            return np.where(holes, 0, values)
+        before = np.maximum.accumulate(np.where(holes, -1, np.arange(len(values))))
+        return np.where(holes, np.where(before < 0, values[holes.argmin()], latest[before]), values)
+
+    def _whole(self, one: Series, k: int) -> Series:
+        """Treat missing cells before they are resampled. Those to be dropped stay, and count for nothing."""
+        if (holes := np.isnan(one.values)).any():
+            self._account(holes, one.reader.place(one.rows[holes.argmax()]), one.column.name)
+        return one if self.spec.missing == "drop" else replace(one, values=self._filled(one.values, one.values, k))
+
+    def _complete(self, seconds: Array, values: Array, latest: Array) -> tuple[Array, Array, Array]:
+        if not (holes := np.isnan(values)).any():
+            return seconds, values, latest
         i, j = np.argwhere(holes)[0]
-        self._account(holes, track.survey.place(track.group.rows[i]), track.names[j])
-        if self.spec.missing == "drop":
-            return track
-        return replace(track, values=_filled(track.values, track.values, self.rooms - first, self.spec.missing))
+        self._account(holes, self._place(seconds[i]), self.series[j].column.name)
+        keep = ~holes.any(axis=1) | (self.spec.missing != "drop")
+        if not keep.any() or holes.all(axis=0).any():
+            one = self.series[holes.sum(axis=0).argmax()]
+            raise InputError(f"{one.reader.table.source}: no row has a value for {one.column.name!r} and all the rest")
+        values = np.transpose([self._filled(values[:, k], latest[:, k], k) for k in range(len(self.series))])
+        return seconds[keep], values[keep], np.where(np.isnan(latest), values, latest)[keep]
 
-    def _complete(self, rows: _Rows) -> _Rows:
-        if not (holes := np.isnan(rows.values)).any():
-            return rows
-        i = int(holes.any(axis=1).argmax())
-        self._account(holes, self._place(rows, i), self.names[holes[i].argmax()])
-        if self.spec.missing == "drop":
-            rows = rows.at(np.flatnonzero(~holes.any(axis=1)))
-        else:
-            values = _filled(rows.values, rows.latest, self.rooms, self.spec.missing)
-            rows = replace(rows, values=values, latest=np.where(np.isnan(rows.latest), values, rows.latest))
-        if not len(rows.values) or np.isnan(rows.values).any() or holes.all(axis=0).any():
-            name = self.names[holes.sum(axis=0).argmax()]
-            raise InputError(f"{self.tracks[0].survey.table.source}: no row has a value for {name!r} and all the rest")
-        return rows
+    def _gap(self, after: float, before: float, missing: int) -> dict[str, object]:
+        if self.spec.gaps == "error":
+            raise InputError(
+                f'{self._place(before)}: follows a gap of {missing} steps; set gaps to "join", "zero" or "hold"'
+            )
+        places = {"after": self._place(after), "before": self._place(before)}
+        return {**places, "missing_steps": missing, "treated": self.spec.gaps}
 
-    def _coarser(self, rows: _Rows, pace: Pace, step: float | None, dt: float) -> _Rows:
-        nudge = 0.02 * min(step or dt, dt)  # 07:59:59 belongs to 08:00
-        found = self._resampled(rows.seconds + nudge, rows.values, 0, replace(pace, step=step), dt, -np.inf)
-        if step and self.spec.gaps == "hold" and dt % step == 0 and (np.diff(rows.seconds) > 1.5 * step).any():
-            # A step that lies partly in a gap counts the reading that holds there.
-            even = np.floor((rows.seconds + self.shift + nudge) / step) * step - self.shift
-            require_short_gaps(int(np.ptp(even) / dt), len(even), self._longest_gap(rows), "correct the date")
-            held = self._resampled(even, rows.values, 0, Pace("changes", step), dt, -np.inf)
-            found.values[:-1] = held.values[found.index[:-1] - held.index[0]]
-        self.notes.append(
-            f"{len(rows.seconds)} rows {step:g} s apart were resampled to {dt:g} s ({self.spec.resample})."
-        )
-        seconds = found.index * dt - self.shift
-        return _Rows(seconds, found.values, rows.latest[found.last], rows.track[found.first], rows.row[found.first])
+    def _require_short_gaps(self, seconds: Array, missing: int, remedy: str) -> None:
+        resumed = seconds[np.diff(seconds, prepend=seconds[0]).argmax()]
+        require_short_gaps(missing, len(seconds), self._place(resumed), remedy)
 
-    def _resampled(self, seconds: Array, values: Array, first: int, pace: Pace, dt: float, end: float) -> Steps:
-        """`values` begin at column `first`. Whole counts stay whole, and a temperature is always averaged."""
-        rooms, local = self.rooms - first, seconds + self.shift
-        found = resampled(local, values, pace, dt, "mean", end)
-        counts, out = values[:, :rooms], found.values.copy()
-        if self.spec.resample != "mean":
-            out[:, :rooms] = resampled(local, counts, pace, dt, self.spec.resample, end).values
-        elif not (counts > np.floor(counts)).any():
-            out[:, :rooms] = np.round(out[:, :rooms])
-        return replace(found, values=out)
-
-    def _gaps(self, rows: _Rows, step: float) -> list[dict[str, object]]:
-        apart = np.round(np.diff(rows.seconds) / step)
-        gaps: list[dict[str, object]] = []
-        for i in np.flatnonzero(apart > 1).tolist():
-            after, before, missing = self._place(rows, i), self._place(rows, i + 1), int(apart[i] - 1)
-            if self.spec.gaps == "error":
-                raise InputError(f'{before}: follows a gap of {missing} steps; set gaps to "join", "zero" or "hold"')
-            gaps.append({"after": after, "before": before, "missing_steps": missing, "treated": self.spec.gaps})
-        return gaps
-
-    def _bridged(self, rows: _Rows, offset: Array, step: float) -> tuple[Array, Array]:
-        """Local times and values, with the gaps filled."""
-        apart = np.maximum(np.round(np.diff(rows.seconds) / step), 1).astype(np.int64)
-        index, longest = np.append(0, np.cumsum(apart)), int(apart.argmax())
-        remedy = f'that gap lasts {duration(apart[longest] * step)}, so correct the date or set gaps to "join"'
-        require_short_gaps(index[-1] + 1 - len(index), len(index), self._longest_gap(rows), remedy)
-        checks.within_limit("values with the gaps filled", (index[-1] + 1) * len(self.names), checks.MAX_VALUES)
+    def _bridged(self, seconds: Array, values: Array, latest: Array, apart: Array, step: float) -> tuple[Array, Array]:
+        """Times and values, with the gaps filled. Each row is `apart` steps before the next."""
+        index = np.append(0, np.cumsum(apart))
+        remedy = f'that gap lasts {duration(apart.max() * step)}, so correct the date or set gaps to "join"'
+        self._require_short_gaps(seconds, index[-1] + 1 - len(index), remedy)
+        checks.within_limit("values with the gaps filled", (index[-1] + 1) * len(self.series), checks.MAX_VALUES)
         before = np.repeat(np.arange(len(index)), np.append(apart, 1))
-        values = rows.latest[before]
+        filled = latest[before]
         if self.spec.gaps == "zero":
-            values[:, : self.rooms] = 0
-        values[index] = rows.values
-        return (rows.seconds + offset)[before] + (np.arange(len(before)) - index[before]) * step, values
+            filled[:, : self.rooms] = 0
+        filled[index] = values
+        return seconds[before] + (np.arange(len(before)) - index[before]) * step, filled
 
 
-def _filled(values: Array, latest: Array, rooms: int, how: str) -> Array:
-    """Fill holes with zero or the latest reading. A temperature is always held; a leading hole takes the first."""
-    out = np.array(values)
-    for j, column in enumerate(out.T):
-        holes = np.isnan(column)
-        if how == "zero" and j < rooms:
-            column[holes] = 0
-        elif holes.any():
-            before = np.maximum.accumulate(np.where(holes, -1, np.arange(len(column))))[holes]
-            column[holes] = np.where(before < 0, column[holes.argmin()], latest[before, j])
-    return out
+def _side_by_side(parts: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """All times of the parts, and a column of values for each."""
+    seconds = parts[0][0]
+    if not all(own is seconds or np.array_equal(own, seconds) for own, _ in parts):
+        seconds = np.unique(np.concatenate([own for own, _ in parts]))
+    checks.within_limit("rows times rooms", len(seconds) * len(parts), checks.MAX_VALUES)
+    table = np.full((len(seconds), len(parts)), np.nan, order="F")
+    for column, (own, values) in zip(table.T, parts):
+        column[slice(None) if len(own) == len(seconds) else np.searchsorted(seconds, own)] = values
+    return seconds, table

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...privacy import InputError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
-from ..spec.occupancy import ReadOptions
-from .cells import Table
+from .cells import Table, remembered
 from .numbers import numbers
 from .stamps import Stamps, plain_stamps, read_stamps
-from .words import TIME_UNITS, index_title, mentions_time, part_title, time_title, words
-from .zones import localized, unwrapped
+from .words import MISSING, NUMBERED, TIME_UNITS, edge_title, index_title, mentions_time, part_title, time_title, words
+from .zones import localized, offsets_at, unwrapped, zone_named
 
 UNITS = {"ms": 1e-3, "s": 1, "min": 60, "h": HOUR, "d": DAY}
 RANGES = {"year": 2200, "month": 12, "day": 366, "yearday": 366, "hour": 24, "minute": 60, "second": 60}
@@ -35,7 +34,7 @@ class Times:
 
     seconds: Array
     offset: Array
-    columns: list[int]
+    columns: tuple[int, ...]
     dated: bool = False
     zoned: bool = False
     how: str = ""
@@ -48,7 +47,8 @@ def time_parts(table: Table, taken: Collection[int] = ()) -> dict[str, int]:
         part = part_title(title)
         if part and part not in found and j not in taken and table.kind(j) == "number":
             values = numbers(table, j)
-            if not ((values < 0) | (values > RANGES[part])).any():
+            most = SERIAL[0] if part == "day" and words(title)[-1] in NUMBERED else RANGES[part]
+            if not ((values < 0) | (values > most)).any():
                 found[part] = j
     for part, needs in (("minute", "hour"), ("second", "minute")):  # alone, these are as likely a minimum and a floor
         if needs not in found:
@@ -56,8 +56,9 @@ def time_parts(table: Table, taken: Collection[int] = ()) -> dict[str, int]:
     return found
 
 
-def time_columns(table: Table, named: str | None, taken: Collection[int] = ()) -> list[int]:
+def time_columns(table: Table, taken: Collection[int]) -> list[int]:
     """The columns that together give the time. `taken` columns are known to hold something else."""
+    named = table.habits.options.time_column
     free = [j for j in range(len(table.header)) if j not in taken]
     chosen = table.find_all(named) if named else None
     if chosen is not None and len(chosen) != 1:
@@ -69,11 +70,9 @@ def time_columns(table: Table, named: str | None, taken: Collection[int] = ()) -
         if chosen[0] not in (*dates, *clocks, *parts.values()):
             return chosen
         stamps, dates, clocks = [], *(chosen if chosen[0] in kind else kind[:1] for kind in (dates, clocks))
-    if len(stamps) > 1 or (not stamps and max(len(dates), len(clocks)) > 1):
-        titles = [table.title(j) for j in stamps or dates + clocks]
-        raise InputError(f"{table.source}: {titles} all hold times; set time_column to the one that you mean")
     if stamps:
-        return stamps
+        return _only(table, stamps)
+    dates, clocks = _only(table, dates), _only(table, clocks)
     counted = [j for j in free if table.kind(j) == "number" and j not in (*dates, *parts.values())]
     counted = [j for j in counted if _counts_time(table, j, alone=not (dates or clocks or parts))]
     if absolute := [j for j in counted if np.nanmin(numbers(table, j), initial=np.inf) > UNIX[0]]:
@@ -82,12 +81,25 @@ def time_columns(table: Table, named: str | None, taken: Collection[int] = ()) -
     if not dates and not {"day", "yearday"} & set(parts):
         day = []
     clock = clocks or [parts[part] for part in ("hour", "minute", "second") if part in parts]
-    if not clock and len(counted) > 1:
-        titles = [table.title(j) for j in counted]
-        raise InputError(f"{table.source}: {titles} all hold times; set time_column to the one that you mean")
-    if counted and not clocks and not dates and not (day and clock):
+    counted = counted if clock else _only(table, counted)
+    if counted and not clocks and not dates and not (day and (clock or not _rises(numbers(table, counted[0])))):
         return chosen or counted[:1]
     return day + (clock or counted) or chosen or []
+
+
+def _only(table: Table, columns: list[int]) -> list[int]:
+    """Of several columns of times, the one that a known export means, or the start of an interval."""
+    edges = [edge_title(table.header[j]) for j in columns]
+    meant = [j for j in columns if table.header[j] in ("_time", "last_updated")]
+    meant = meant or [j for j, edge in zip(columns, edges) if edge == "start" and "end" in edges]
+    if len(columns) > 1 and len(meant) != 1:
+        titles = [table.title(j) for j in columns]
+        raise InputError(f"{table.source}: {titles} all hold times; set time_column to the one that you mean")
+    return meant or columns
+
+
+def _rises(values: Array) -> bool:
+    return len(np.unique(values)) > len(values) / 2 or bool((np.diff(values) >= 0).all())
 
 
 def _shape(table: Table, j: int) -> str:
@@ -102,7 +114,7 @@ def _shape(table: Table, j: int) -> str:
 
 def _is_day_number(table: Table, j: int) -> bool:
     """Whether a column titled as a date holds 20240314 or a spreadsheet's 45365."""
-    cells = table.sample(j) if time_title(table.header[j]) == "date" else []
+    cells = table.sample(j) if time_title(title := table.header[j]) == "date" or part_title(title) == "day" else []
     return bool(cells) and all(re.fullmatch(r"[3-6]\d{4}|(19|20)\d{6}", cell) for cell in cells)
 
 
@@ -121,8 +133,25 @@ def _counts_time(table: Table, j: int, alone: bool) -> bool:
     return bool((hinted and large) or max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps))
 
 
-def wall_clock(table: Table, columns: Sequence[int], unit: str | None) -> Stamps:
+def timed_rows(table: Table, columns: tuple[int, ...]) -> Table:
+    """The table without the few rows that have no time at all."""
+    try:
+        if columns:
+            wall_clock(table, columns)
+    except InputError:
+        labels = map(table.labels, columns)
+        blank = np.all([np.array([name.casefold() in MISSING for name in names])[codes] for codes, names in labels], 0)
+        if not 0 < blank.sum() <= max(2, len(table) / 10) or (blank.all() and table.habits.ended):
+            raise
+        table.note(f"{blank.sum():,} rows have no time and were left out, from row {table.lines[blank][0]} on.")
+        return table.where(~blank)
+    return table
+
+
+@remembered
+def wall_clock(table: Table, columns: tuple[int, ...]) -> Stamps:
     """The time that the columns give together, before any time zone is applied."""
+    unit = table.habits.options.time_unit
     parts = {part: j for part, j in time_parts(table).items() if j in columns}
     whole = [j for j in columns if j not in parts.values()]
     if len(columns) == 1 and (unit or "hour" not in parts) and not {"day", "yearday"} & set(parts):
@@ -139,32 +168,60 @@ def wall_clock(table: Table, columns: Sequence[int], unit: str | None) -> Stamps
         pieces.append(plain_stamps(seconds, "clock", "hours"))
     day, clock = sorted(pieces, key=lambda piece: piece.has == "clock")[0], pieces[-1]
     if len(pieces) == 1:
-        return day
+        return _with_unix_offsets(table, day)
     clock = pieces[0] if clock is day else clock
     if len(pieces) > 2 or clock.has != "clock" or day.has == "clock":
         titles = [table.title(j) for j in columns]
         raise InputError(f"{table.source}: {titles} are not one date and one time of day; set time_column")
-    return Stamps(day.wall + clock.wall, clock.offset, day.has, day.how, clock.zones)
+    return _with_unix_offsets(table, Stamps(day.wall + clock.wall, clock.offset, day.has, day.how, clock.zones))
 
 
-def read_times(
-    table: Table, columns: list[int], stamps: Stamps, groups: Sequence[Array], options: ReadOptions
-) -> Times:
+def _with_unix_offsets(table: Table, stamps: Stamps) -> Stamps:
+    """Where local times pass a change of the clocks, a column of Unix times beside them tells their offsets."""
+    for column in table.columns if stamps.has == "year" and np.isnan(stamps.offset[0]) else ():
+        if column.dtype.kind in "if" and (scale := _unix_scale(column[0])):
+            apart = stamps.wall - column * scale
+            offset = np.round(apart / 900) * 900
+            if (np.abs(apart - offset) <= 60).all() and 0 < np.ptp(offset) <= HOUR and abs(offset[0]) <= 14 * HOUR:
+                return replace(stamps, offset=offset)
+    return stamps
+
+
+def _unix_scale(value: float) -> float | None:
+    return next((10.0**-k for k in (0, 3, 6, 9) if UNIX[0] < value * 10.0**-k < UNIX[1]), None)
+
+
+def spread_hours(table: Table, columns: tuple[int, ...]) -> None:
+    """Simulators number their steps and give only the hour. Equal runs of rows then divide each hour."""
+    stamps = wall_clock(table, columns)
+    counters = [j for j, title in enumerate(table.header) if "step" in title.casefold() and index_title(title)]
+    if not counters or table.kind(columns[-1]) != "number" or (stamps.wall % HOUR).any():
+        return
+    sizes = np.diff(np.flatnonzero(np.diff(stamps.wall, prepend=np.nan)), append=len(table))
+    if np.ptp(sizes) == 0 and sizes[0] > 1 and len(set(table.text(counters[0])[: sizes[0]])) == sizes[0]:
+        stamps.wall = stamps.wall + np.arange(len(table)) % sizes[0] * HOUR / sizes[0]
+        table.note(f"each hour has {sizes[0]} numbered rows, which were taken as equal steps of it.")
+
+
+def read_times(table: Table, columns: tuple[int, ...], stamps: Stamps, groups: Sequence[Array]) -> Times:
     """Put `stamps` on a clock that never jumps. `groups` holds the rows of each room."""
-
-    def refuse(i: int, problem: str) -> InputError:
-        return table.error(i, columns[0], f"{label(table, columns, i)!r} {problem}")
-
     if stamps.has in ("clock", "day"):
-        stamps.wall = unwrapped(stamps, groups)
-    seconds, offset = localized(stamps, groups, options.timezone, refuse)
+        stamps = replace(stamps, wall=unwrapped(stamps, groups))
+    timezone = table.habits.options.timezone
+    seconds, offset = localized(stamps, groups, timezone, lambda i, problem: table.time_error(i, columns, problem))
     zoned = not np.isnan(offset[0])
     return Times(np.round(seconds, 3), np.nan_to_num(offset), columns, stamps.has == "year", zoned, stamps.how)
 
 
-def label(table: Table, columns: Sequence[int], i: int) -> str:
-    """A row's time as it was written."""
-    return " ".join(table.cell(i, j) for j in columns)
+def local_offsets(seconds: Array, times: Sequence[Times], timezone: str | None) -> Array:
+    """The offset from UTC at each of the `seconds`: by the time zone, or else that of the latest row of any table."""
+    if timezone and times[0].dated:
+        return offsets_at(seconds, zone_named(timezone))
+    if not (stated := [own for own in times if own.offset.any()]):
+        return np.zeros(len(seconds))
+    at, offset = np.concatenate([own.seconds for own in stated]), np.concatenate([own.offset for own in stated])
+    order = np.argsort(at, kind="stable")
+    return np.asarray(offset[order][np.maximum(np.searchsorted(at[order], seconds, side="right") - 1, 0)])
 
 
 def _complete(table: Table, j: int) -> Array:
@@ -193,7 +250,7 @@ def _from_parts(table: Table, parts: dict[str, int], values: dict[str, Array]) -
     else:
         wall = _calendar(year, one, one) + (day - (day.min() > 0)) * DAY
     for i in np.flatnonzero(np.isnan(wall))[:1].tolist():
-        raise table.error(i, j, f"{label(table, list(parts.values()), i)!r} is not a date and time")
+        raise table.error(i, j, f"{table.label(list(parts.values()), i)!r} is not a date and time")
     return plain_stamps(wall, "year" if "year" in parts else "day", "parts in several columns")
 
 
@@ -219,12 +276,13 @@ def _from_numbers(table: Table, j: int, unit: str | None) -> Stamps:
     if not unit and (compact := _compact(table, j, values, middle)):
         return compact
     unit = unit or _stated_unit(table, j)
-    scale = next((10.0**-k for k in (0, 3, 6, 9) if UNIX[0] < middle * 10.0**-k < UNIX[1]), None)
+    scale = _unix_scale(middle)
     if scale and (unit in (None, "s", "ms") or middle * UNITS[unit or "s"] > 1e11):
         stamps = plain_stamps(values * scale, "year", "Unix times", 0)
     elif unit in (None, "d") and SERIAL[0] < middle < SERIAL[1] and ((values % 1).any() or _is_day_number(table, j)):
         stamps = plain_stamps(np.round((values - SERIAL_EPOCH) * DAY), "year", "a spreadsheet's day numbers")
     elif unit:
+        table.habits.settle(time_unit=unit)
         stamps = plain_stamps(values * UNITS[unit], "elapsed", f"numbers in {unit}")
     else:
         raise table.error(0, j, f'{table.cell(0, j)!r} has no unit; set time_unit to "s", "min" or "h"')

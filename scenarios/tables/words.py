@@ -16,11 +16,17 @@ MISSING = {""} | _set(
     "unavailable unknown undefined offline error err invalid bad fault timeout no~data nodata no~value not~available "
     "n/d k.a. (blank) (empty) #value! #div/0! #ref! #num! #name? #null! #wert!"
 )
-TRUTH = dict.fromkeys(_set("true on yes open occupied active detected wahr"), 1.0)
-TRUTH |= dict.fromkeys(_set("false off no closed unoccupied vacant inactive clear falsch"), 0.0)
+SWITCHES = "false/true off/on no/yes closed/open unoccupied/occupied vacant/occupied inactive/active clear/detected"
+OFF_AND_ON = [tuple(pair.split("/")) for pair in [*SWITCHES.split(), "falsch/wahr"]]
+TRUTH = {word: float(on) for pair in OFF_AND_ON for on, word in enumerate(pair)}
+FAULT = re.compile(
+    r"(?<!\bno )\b(?:(?:comms? ?)?fail(?:ed|ure)?|faulty?|err(?:or)?|loss|lost|time ?out|offline|invalid|bad|stale|"
+    r"unreliable|uncertain|questionable|disconnected|(?:over|under) ?(?:range|flow)|out of (?:service|range)|"
+    r"no (?:data|response|reading|sensor|signal|comms?)|not connected|fehler|storung|ausfall)\b"
+)
 PEOPLE = _set(
     "people person persons pers pers. personen personnes personas pax ppl p occupant occupants occupancy occ count "
-    "counts headcount heads anzahl belegung presence visitors"
+    "counts headcount heads anzahl belegung presence visitors attendees participants"
 )
 UNIT = re.compile(
     r"(?:[°º]|deg(?:rees?)?[ _]?)[cfk]?|[cfk℃℉]|celsius|fahrenheit|kelvin|% ?(?:rh)?|percent|pp[mb]|lu?x|dba?|dbm|"
@@ -50,10 +56,15 @@ PARTS = {
     "minute": _set("minute minutes min mi minuto minuut"),
     "second": _set("second seconds sec ss sekunde"),
 }
+EDGES = dict.fromkeys(_set("start starts begin beginning from von beginn anfang debut"), "start")
+EDGES |= dict.fromkeys(_set("end ends ending stop to until finish bis ende fin"), "end")
+NUMBERED = _set("id no nr num number index idx")
 CALENDAR = _set("weekday dow wday dayofweek wochentag weekend holiday workday week kw quarter dst timezone tz offset")
 INDEX = _set("step timestep k tick index idx row rownum unnamed no nr n num number record rec seq sample obs line lfd")
 ROOM = _set("room zone space location area raum salle sala ruimte")
-IDENTIFIER = _set("id uuid guid entity sensor device serial mac code name point tag channel node meter")
+IDENTIFIER = _set("id uuid guid entity sensor device serial mac code name point tag channel node meter account")
+VALUE = _set("value state reading val wert")
+STATUS = _set("status quality flag flags reliability qc")
 PLACE = _set("building site floor level")
 QUANTITY = _set("variable quantity metric measurement parameter property field signal type")
 REMARK = _set("note notes comment comments remark remarks status quality flag valid unit units capacity version")
@@ -118,6 +129,11 @@ def is_number(cell: str) -> bool:
     return bool(found and (not found[2] or is_unit(found[2]))) and not TIMELIKE.match(cell)
 
 
+def is_fault(cell: str) -> bool:
+    """Whether a cell holds a logger's excuse for a reading, such as `Comm Fail` or `Err 5`."""
+    return not cell[:1].isdigit() and len(words(cell)) <= 4 and bool(FAULT.search(" ".join(words(cell))))
+
+
 def kind_of(cell: str) -> str:
     """One of "blank", "time", "number" and "word"."""
     if cell.casefold() in MISSING:
@@ -143,7 +159,14 @@ def mentions_time(title: str) -> bool:
 
 def part_title(title: str) -> str | None:
     """The part of a date or time that a title names, if any."""
+    if re.fullmatch(rf"day(?:{'|'.join(NUMBERED)})", "".join(words(title))):
+        return "day"
     return next((part for part, titles in PARTS.items() if " ".join(words(title)) in titles), None)
+
+
+def edge_title(title: str) -> str | None:
+    """Whether a title names the "start" or the "end" of an interval."""
+    return next((EDGES[word] for word in words(title) if word in EDGES), None)
 
 
 def index_title(title: str) -> bool:
@@ -158,4 +181,16 @@ def room_title(title: str) -> bool:
 
 def identifier_title(title: str) -> bool:
     found = words(title)
-    return bool(found) and (found[-1] in ("id", "uuid", "name") or set(found) <= IDENTIFIER | PLACE | QUANTITY)
+    named = set(found) - NUMBERED
+    return bool(found) and (found[-1] in ("id", "uuid", "name") or set() < named <= IDENTIFIER | PLACE | QUANTITY)
+
+
+def quantity_title(title: str) -> bool:
+    """Whether a title heads the names of what was measured, as `variable` does."""
+    named = set(words(title)) - {"name"}
+    return bool(named & QUANTITY) and named <= QUANTITY | {"sensor"}
+
+
+def value_title(title: str) -> bool:
+    """Whether a title says only that its column holds values, as `Object Value` does."""
+    return bool(VALUE & set(words(title))) and set(words(title)) <= VALUE | IDENTIFIER | {"object", "present"}

@@ -9,32 +9,53 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from ...privacy import InputError, checks
+from .cells import Habits, Table, from_rows, spelled
+from .layout import HEAD_ROWS, find_layout, tidy
+from .numbers import record_marks
 from .words import key
 
 MAX_UNPACKED_BYTES = 400 << 20
 MAX_SPARSE_AREA = 5_000_000
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+EPOCHS = (datetime(1899, 12, 31), datetime(1904, 1, 1))
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>(?!</)""")
 
 
-def read_sheet(source: str, raw: bytes, name: str | None) -> tuple[str, list[tuple[int, list[Any]]]]:
-    """The sheet's name, and its numbered rows that are not empty. Dates and times become text."""
+def from_workbook(source: str, raw: bytes, habits: Habits) -> Table:
+    """The table on the one visible sheet that has data, or on the sheet that the options name."""
+    name, cells, merged = _sheet(source, raw, habits.options.sheet)
+    rows = [(line, row) for line, row in enumerate(cells, 1) if row.count("") < len(row)]
+    head = [(line, titles) for line, row in rows[:HEAD_ROWS] if (titles := tidy(spelled(_plain(c)) for c in row))]
+    layout = find_layout(source, head, habits.options.header_row)
+    habits.settle(sheet=name, header_row=layout.line)
+    habits.units.update(layout.units)
+    for top, bottom, j in merged:  # a merged date or room stands for each of its rows
+        for row in cells[top + 1 : bottom + 1] if top + 1 >= layout.start and 0 <= j < len(cells[0]) else ():
+            row[j] = cells[top][j]
+    body = [(line, list(map(_plain, row))) for line, row in rows if line >= layout.start]
+    return record_marks(from_rows(source, layout.header, body, habits))
+
+
+def _sheet(source: str, raw: bytes, name: str | None) -> tuple[str, list[list[Any]], list[tuple[int, int, int]]]:
+    """The sheet's name, its rows, and the first row, last row and column of each merged cell."""
     from python_calamine import CalamineWorkbook
 
     try:
         if raw.startswith(SIGNATURES[0]):
             _require_compact(source, raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles = [one.name for one in book.sheets_metadata if str(one.typ).endswith("WorkSheet")]
-        wanted = [title for title in titles if name is None or key(title) == key(name)]
+        shown = {one.name: one.visible for one in book.sheets_metadata if str(one.typ).endswith("WorkSheet")}
+        wanted = [title for title in shown if name is None or key(title) == key(name)]
         sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start is not None]
+        sheets = [sheet for sheet in sheets if str(shown[sheet.name]).endswith(".Visible")] or sheets
+        if name is None and not sheets:
+            raise InputError(f"{source}: holds no rows of numbers")
         if len(sheets) != 1:
-            used = [sheet.name for sheet in sheets] or titles
-            if name is None and not sheets:
-                raise InputError(f"{source}: holds no rows of numbers")
+            used = [sheet.name for sheet in sheets] or list(shown)
             raise InputError(f"{source}: has data on the sheets {used}; set sheet to the one you mean")
-        rows = enumerate(sheets[0].iter_rows(), 1)
-        return sheets[0].name, [(line, list(map(_plain, row))) for line, row in rows if row.count("") < len(row)]
+        left = (sheets[0].start or (0, 0))[1]
+        merged = [(top, bottom, j - left) for (top, j), (bottom, _) in sheets[0].merged_cell_ranges or ()]
+        return sheets[0].name, list(sheets[0].iter_rows()), merged
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # a damaged file raises many types, and a panic in Rust is no Exception
@@ -70,8 +91,8 @@ def _require_compact(source: str, raw: bytes) -> None:
 def _plain(cell: Any) -> Any:
     if isinstance(cell, str | float | int):
         return cell
-    if isinstance(cell, date) and cell.year <= 1900:  # a time of day from 24:00 on
-        cell = datetime.fromisoformat(cell.isoformat()) - datetime(1899, 12, 31)
+    if isinstance(cell, date) and cell.year <= 1904:  # a time of day from 24:00 on, in either epoch
+        cell = datetime.fromisoformat(cell.isoformat()) - EPOCHS[cell.year == 1904]
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

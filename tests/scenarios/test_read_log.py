@@ -2,6 +2,7 @@
 
 import io
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,13 @@ def assert_equal(log, frame):
     assert log.stamps() == list(map(str, frame.index))
 
 
-def assert_streams_equal(source, log, options=None):
-    parts = list(read_steps(source, log.columns, log.dt, options))
-    np.testing.assert_allclose(np.vstack([part.values for part in parts]), log.values, rtol=1e-9, atol=1e-9)
-    assert [stamp for part in parts for stamp in part.stamps()] == log.stamps()
-    assert parts[0].notes[0].startswith("Read ")
+def assert_streams_equal(path, log, options=None):
+    with path.open() as file, mock.patch("sys.stdin", file):
+        from_pipe = list(read_steps("-", log.columns, log.dt, options))
+    for parts in (from_pipe, list(read_steps(path, log.columns, log.dt, options))):
+        np.testing.assert_allclose(np.vstack([part.values for part in parts]), log.values, rtol=1e-9, atol=1e-9)
+        assert [stamp for part in parts for stamp in part.stamps()] == log.stamps()
+        assert parts[0].notes[0].startswith("Read ")
 
 
 def test_ou44_as_one_table(data):

@@ -1,0 +1,57 @@
+"""The encoding of a text that is not UTF-8. A Latin code page is told by the language that its words spell."""
+
+from __future__ import annotations
+
+import re
+
+from ...privacy import InputError, files
+
+# The letters outside ASCII of each language, where they may stand. Others are what a wrong code page makes.
+GRAVE_E = "(?<![aeo])è(?![aeiouk])"
+SPELLINGS = {
+    "cp1252": (
+        "[äöüßšž]|õ(?!.*[éó])|é",  # German, Finnish, Estonian
+        "[åäöéü]|(?<![aeiouy])[æø](?!e[^nr])",  # Scandinavian
+        f"[àâçéëîïôöùûü]|(?<!i)ê(?!.*[kwz])|{GRAVE_E}|œ(?=[iu])",  # French, Dutch
+        f"[áàçéíïóòúüºª]|{GRAVE_E}|ñ(?=[aeiouáéíóú])|(?<=[dls])ì$|ù$",  # Spanish, Catalan, Italian
+        "[áàâãçéíóôúºª]|ê(?=n)|õ(?=e)",  # Portuguese
+        "[áéíóúö]|(?<![aeiouy])æ|(?<=[áéíóúæöar])ð|^þ(?=[jrváéíóúæöv])|ý(?=[rm]i|s|ng)|(?<=i)ð$",  # Icelandic
+    ),
+    "cp1250": ("[áäčďéěíĺľňóôřšťúůž]|ý(?![a-z]{0,3}ý)", "[ąćęłńóśźż]", "[áéíóöőúüű]", "[čćđšž]"),
+    "cp1254": ("[çğıİöşüâ]",),
+}
+THAI = re.compile("(?:[เ-ไ]?[กขคงจชซญฐณ-ธน-พฟภมยรลวศษสหอฮ][ัิ-ู็]?[่-์]?[ะาำ]?)+")
+WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
+SYMBOLS = r"[°µ§€\u00a0\u2013\u2014\u2018-\u201e]|(?<=\bm)[²³]|\bº"  # these are no part of a word
+
+
+def find_encoding(raw: bytes, stated: str | None, source: str) -> tuple[str, bool]:
+    """The codec that decodes `raw`, and whether it is a guess."""
+    name, guessed = files.find_encoding(raw, stated, source)
+    return (code_page(raw, source) if guessed else name), guessed
+
+
+def code_page(raw: bytes, source: str) -> str:
+    """The code page in which `raw` spells words. Where two do, and neither is the Western one, it asks."""
+    start = max(0, next(re.finditer(rb"[\x80-\xff]|$", raw)).start() - 100)
+    sample = raw[start : start + 100_000]
+    words = b" ".join(list(dict.fromkeys(WORD.findall(sample)))[:500])
+    fitting = {words.decode(page, "replace"): page for page in reversed(SPELLINGS) if _spells(words, page)}
+    if "cp1252" in fitting.values() and not re.search(rb"[\xf0\xfd\xfe]", words):  # Icelandic, or Turkish?
+        return "cp1252"
+    if len(fitting) > 1:
+        choices = " or ".join(f"{page} if {text[:40]!r} is right" for text, page in fitting.items())
+        raise InputError(f"{source}: is not UTF-8, and its letters read in several ways; set encoding to {choices}")
+    if fitting:
+        return next(iter(fitting.values()))
+    other, thai = files.code_page(sample), re.findall(r"[^\0-\x7f]+", words.decode("cp874", "replace"))
+    in_pairs = other != "cp932" and re.fullmatch(rb"(?:[\0-\x7f]|[\xa4-\xd7].)*", words)  # as Chinese and Korean are
+    return "cp874" if all(map(THAI.fullmatch, thai)) and re.search("[ั-์]", "".join(thai)) and not in_pairs else other
+
+
+def _spells(raw: bytes, page: str) -> bool:
+    """Whether each word is of some language of a Latin code page."""
+    words = re.sub(SYMBOLS, " ", raw.decode(page, "replace")).lower().replace("i\u0307", "İ").split()
+    if any(re.fullmatch(r"[^a-z]{3,}", word) and set(word) - set("äöüßæøå") for word in words):
+        return False  # a whole word outside ASCII is in another script
+    return all(any(re.sub(spelling, "", word).isascii() for spelling in SPELLINGS[page]) for word in words)
