@@ -45,13 +45,13 @@ def code_page(raw: bytes, source: str) -> str:
     if fitting:
         return next(iter(fitting.values()))
     other, thai = files.code_page(sample), re.findall(r"[^\0-\x7f]+", words.decode("cp874", "replace"))
-    in_pairs = other != "cp932" and re.fullmatch(rb"(?:[\0-\x7f]|[\xa4-\xd7].)*", words)  # as Chinese and Korean are
+    in_pairs = other in ("gb18030", "big5", "cp949") and re.fullmatch(rb"(?:[\0-\x7f]|[\xa4-\xd7].)*", words)
     return "cp874" if all(map(THAI.fullmatch, thai)) and re.search("[ั-์]", "".join(thai)) and not in_pairs else other
 
 
 def _spells(raw: bytes, page: str) -> bool:
     """Whether each word is of some language of a Latin code page."""
     words = re.sub(SYMBOLS, " ", raw.decode(page, "replace")).lower().replace("i\u0307", "İ").split()
-    if any(re.fullmatch(r"[^a-z]{3,}", word) and set(word) - set("äöüßæøå") for word in words):
+    if any(re.fullmatch(r"[^a-z]{2,}", word) and set(word) - set("äöüßæøå") for word in words):
         return False  # a whole word outside ASCII is in another script
     return all(any(re.sub(spelling, "", word).isascii() for spelling in SPELLINGS[page]) for word in words)

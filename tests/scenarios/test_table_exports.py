@@ -363,7 +363,7 @@ def test_a_workbook_with_merged_cells_a_hidden_sheet_and_the_other_epoch(read):
 NAMES = {
     "cp1252": ["Raum ÄÖÜ", "Büro,Größe °C", "Pièce,Fenêtre", "Baño,Salón", "Møde,Køkken", "Reunião,Área m²", "Città"],
     "cp1250": ["Učebna", "Kancelář,Počet", "Dveře", "Sala główna", "Piętro", "Łazienka,Wejście", "Előadó", "Kuchyně"],
-    "cp1254": ["Toplantı Odası,Kişi", "Giriş", "Çalışma", "Sıcaklık °C"],  # noqa: RUF001
+    "cp1254": ["Toplantı Odası,Kişi", "Giriş", "Çalışma", "Dış Sıcaklık °C"],  # noqa: RUF001
     "cp874": ["ห้องประชุม", "อุณหภูมิ", "จำนวนคน,ห้อง 1"],
     "cp1251": ["Кухня,Зал", "Температура"],
     "cp932": ["会議室,人数"],
