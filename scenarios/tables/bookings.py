@@ -12,7 +12,7 @@ from ...privacy.clock import DAY
 from .cells import Table
 from .stamps import Stamps
 from .times import wall_clock
-from .words import MEASURED, PEOPLE, edge_title, identifier_title, index_title, room_title, unit_in, words
+from .words import MEASURED, PEOPLE, VALUE, edge_title, identifier_title, index_title, room_title, unit_in, words
 
 
 def end_columns(table: Table, start: Sequence[int]) -> list[int]:
@@ -20,12 +20,13 @@ def end_columns(table: Table, start: Sequence[int]) -> list[int]:
     options = table.habits.options
     if options.end_column:
         return table.find_all(options.end_column)
-    end = [j for j, title in enumerate(table.header) if edge_title(title) == "end" and table.kind(j) == "time"]
+    kinds = {"time", *map(table.kind, start)}
+    end = [j for j, title in enumerate(table.header) if edge_title(title) == "end" and table.kind(j) in kinds]
     if options.time_column or not set(end) - set(start) or "start" not in (edge_title(table.header[j]) for j in start):
         return []
-    titles = [title for j, title in enumerate(table.header) if table.kind(j) == "number" and j not in start]
+    titles = [title for j, title in enumerate(table.header) if table.kind(j) == "number" and j not in (*start, *end)]
     titles = [title for title in titles if not (identifier_title(title) or index_title(title) or room_title(title))]
-    if any(MEASURED & set(words(title)) or unit_in(title).casefold() not in ("", *PEOPLE) for title in titles):
+    if any((MEASURED | VALUE) & set(words(title)) or unit_in(title).casefold() not in ("", *PEOPLE) for title in titles):
         return []
     spans = np.unique([wall_clock(table, tuple(start)).wall, end_stamps(table, start, end).wall], axis=1)
     follow_on = np.abs(spans[0, 1:] - spans[1, :-1]) <= 60

@@ -24,7 +24,7 @@ from .workbook import SIGNATURES, from_workbook
 MAX_TABLE_BYTES = 1 << 30
 STDIN = "standard input"
 PARQUET = b"PAR1"
-JSON_OBJECT = re.compile(rb'\s*\{\s*"')
+JSON_OBJECT = re.compile(rb'\s*(?:[#`/].*\s+)?\[?\s*\{\s*"')  # also what is nearly JSON lines, to name its fault
 
 Source = Any  # a path, "-" for standard input, a DataFrame, a Series or an array
 

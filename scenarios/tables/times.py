@@ -76,7 +76,7 @@ def time_columns(table: Table, taken: Collection[int]) -> list[int]:
     counted = [j for j in free if table.kind(j) == "number" and j not in (*dates, *parts.values())]
     counted = [j for j in counted if _counts_time(table, j, alone=not (dates or clocks or parts))]
     if absolute := [j for j in counted if np.nanmin(numbers(table, j), initial=np.inf) > UNIX[0]]:
-        return chosen or absolute[:1]
+        return chosen or [min(absolute, key=lambda j: edge_title(table.header[j]) == "end")]
     day = dates or [parts[part] for part in ("year", "month", "day", "yearday") if part in parts]
     if not dates and not {"day", "yearday"} & set(parts):
         day = []
@@ -127,6 +127,7 @@ def _counts_time(table: Table, j: int, alone: bool) -> bool:
     hinted = mentions_time(title) or (named[:1] in (("t",), ("ts",), ("elapsed",)) and _stated_unit(table, j))
     hinted = hinted or (len(named) == 1 and len(named[0]) > 3 and named[0] in TIME_UNITS and named[0] != "second")
     large = all(len(cell.partition(".")[0]) >= 10 or re.fullmatch(r"4\d{4}(\.\d+)?", cell) for cell in table.sample(j))
+    hinted = hinted or (large and edge_title(title) is not None)
     if not alone or not (hinted or large) or (index_title(title) and not large):
         return False
     steps = np.diff(numbers(table, j))
