@@ -12,7 +12,18 @@ from ...privacy.clock import DAY
 from .cells import Table
 from .stamps import Stamps
 from .times import wall_clock
-from .words import MEASURED, PEOPLE, VALUE, edge_title, identifier_title, index_title, room_title, unit_in, words
+from .words import (
+    GUESTS,
+    MEASURED,
+    PEOPLE,
+    VALUE,
+    edge_title,
+    identifier_title,
+    index_title,
+    room_title,
+    unit_in,
+    words,
+)
 
 
 def end_columns(table: Table, start: Sequence[int]) -> list[int]:
@@ -26,8 +37,12 @@ def end_columns(table: Table, start: Sequence[int]) -> list[int]:
         return []
     titles = [title for j, title in enumerate(table.header) if table.kind(j) == "number" and j not in (*start, *end)]
     titles = [title for title in titles if not (identifier_title(title) or index_title(title) or room_title(title))]
-    if any((MEASURED | VALUE) & set(words(title)) or unit_in(title).casefold() not in ("", *PEOPLE) for title in titles):
+    if any(
+        (MEASURED | VALUE) & set(words(title)) or unit_in(title).casefold() not in ("", *PEOPLE) for title in titles
+    ):
         return []
+    if any(GUESTS & set(words(title)) for title in titles):
+        return end
     spans = np.unique([wall_clock(table, tuple(start)).wall, end_stamps(table, start, end).wall], axis=1)
     follow_on = np.abs(spans[0, 1:] - spans[1, :-1]) <= 60
     if people_columns(table, ()):  # bookings too may come back to back
@@ -37,7 +52,7 @@ def end_columns(table: Table, start: Sequence[int]) -> list[int]:
 
 def people_columns(table: Table, taken: Collection[int]) -> list[int]:
     """The columns that say how many people a booking is for."""
-    titled = [j for j, title in enumerate(table.header) if PEOPLE & set(words(title))]
+    titled = [j for j, title in enumerate(table.header) if (PEOPLE | GUESTS) & set(words(title))]
     return [j for j in titled if j not in taken and table.kind(j) == "number"]
 
 
@@ -46,9 +61,8 @@ def end_stamps(table: Table, start: Sequence[int], end: Sequence[int]) -> Stamps
     began, ended = wall_clock(table, tuple(start)), wall_clock(table, tuple(end))
     if ended.has != "clock":
         return ended
-    return replace(
-        began, wall=began.wall + np.where(ended.wall == DAY, DAY - began.wall % DAY, (ended.wall - began.wall) % DAY)
-    )
+    lasts = ended.wall - began.wall % DAY
+    return replace(began, wall=began.wall + np.where(lasts < 0, lasts + DAY, lasts))
 
 
 def in_force(starts: Array, ends: Array, sizes: Array, since: float) -> tuple[Array, Array, Array]:

@@ -16,6 +16,7 @@ from ..spec.occupancy import OccupancySpec
 from .cells import BOOKED, Table
 from .columns import Column
 from .numbers import BOTH_WAYS, celsius, numbers
+from .pacing import paced
 from .roles import VALUES, is_total
 from .schema import Group
 from .series import Reader, Series, read_line, require_one_clock
@@ -74,16 +75,14 @@ def _series(
             _require_people(series[-1], spec)
     for j in set(columns) - {one.j for one in series if not np.isnan(one.values).all()}:
         raise InputError(f"{table.source}: column {table.title(j)!r} is empty; name another with column (--column)")
-    series = reader.paced(series, dt, expect_gaps=spec.gaps in ("zero", "error"))
+    series = paced(series, dt, expect_gaps=spec.gaps in ("zero", "error"))
     outdoor = []
     if name := spec.outdoor_column or "":
         group = groups[0] if outside else _rooms(reader, {key(name)})[0]
         read = reader.read(Column(name, name), group, (outside or columns)[0], strict=True)
         read = replace(read, values=celsius(table, read.j, read.values, spec.temperature_unit, read.rows, name))
         shared = outside and len(read.rows) == len(series[0].rows)  # it then has the first room's pace
-        outdoor = (
-            [replace(read, seconds=series[0].seconds, pace=series[0].pace)] if shared else reader.paced([read], dt)
-        )
+        outdoor = [replace(read, seconds=series[0].seconds, pace=series[0].pace)] if shared else paced([read], dt)
     used = {*columns, *outside, *schema.keys, *schema.time, *schema.end}
     unused = [repr(title) for j, title in enumerate(table.header) if j not in used and title]
     what = f"{'counts' if people else 'values'} in {listing(repr(table.title(j)) for j in columns)}"

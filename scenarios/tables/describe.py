@@ -14,6 +14,7 @@ from .columns import Column, full_name
 from .counts import count_columns
 from .grid import duration
 from .numbers import decimal_mark
+from .pacing import paced
 from .points import described, distinct_titles
 from .roles import VALUES
 from .series import Reader, Series
@@ -33,7 +34,7 @@ def describe_table(source: Source, options: ReadOptions, dt: float | None = None
         series: list[Series] = []
         columns = [_column(reader, j, series) for j in range(len(table.header))]
         series = series or [reader.read(Column("", ""), group, BOOKED) for group in reader.groups if reader.schema.end]
-        series = reader.paced(series, dt and checks.number("dt", dt, above=0))
+        series = paced(series, dt and checks.number("dt", dt, above=0))
     except InputError:
         yield from ["", *_facts(table, []), "", *_first_rows(table), ""]
         raise

@@ -9,25 +9,14 @@ import numpy as np
 
 from ...privacy.checks import Array
 from .cells import Table
-from .words import STATUS, is_fault, key, words
+from .words import BAD, GOOD, OF_THE_ROW, STATUS, TRUTH, is_fault, key, words
 
 # Nines throughout, the ends of the integer types, and what a one-wire thermometer says when it is unplugged.
 USUAL_CODE = re.compile(
     r"-?(9{3,}(\.9+)?|99\.9+|3276[78]|3276\.[78]|327\.6[78]|214748364[78])|-99|-127|255|655\.?3\.?5|4294967295"
 )
-BAD_STATUS = {
-    "down",
-    "disabled",
-    "null",
-    "unknown",
-    "unavailable",
-    "missing",
-    "suspect",
-    "cancelled",
-    "canceled",
-    "declined",
-}
-OF_THE_ROW = {"trend", "data", "point", "value", "sensor", "reading", "code", "booking"}
+BACNET_FAULT = re.compile(r"\w+ (true|t|1) \w+ \w+|\w+ \w+ \w+ (true|t|1)")  # alarm, fault, overridden, out of service
+OPC_GOOD = 192
 
 
 def stated_codes(codes: Sequence[float | str] | None, name: str) -> tuple[list[float], set[str]]:
@@ -71,12 +60,30 @@ def status_columns(table: Table, taken: Collection[int]) -> list[int]:
     """The columns that say whether readings are good. `Fan status` is a reading itself, unless there is a `Fan`."""
     if named := table.habits.options.status_column:
         return table.find_all(named)
-    titled = [j for j, title in enumerate(table.header) if STATUS & set(words(title)) and j not in taken]
-    return [j for j in titled if table.kind(j) != "number" and (not _subject(table, j) or _named_by(table, j))]
+    return [j for j in range(len(table.header)) if j not in taken and _is_status(table, j)]
+
+
+def _is_status(table: Table, j: int) -> bool:
+    named = set(words(table.header[j]))
+    if named == {"state"}:
+        return bool(table.sample(j)) and {key(cell) for cell in table.sample(j)} <= GOOD | BAD
+    if not named & STATUS or (_subject(table, j) and not _named_by(table, j)):
+        return False
+    if "valid" in named:
+        return {cell.casefold() for cell in table.sample(j)} <= {*TRUTH, "0", "1"}
+    return table.kind(j) != "number" or table.sample(j).count(str(OPC_GOOD)) > len(table.sample(j)) / 2
+
+
+def _is_bad(status: str, title: str, opc: bool) -> bool:
+    if "valid" in words(title):
+        return status == "0" or TRUTH.get(status.casefold()) == 0
+    if status.isdecimal():
+        return opc and int(status) < OPC_GOOD
+    return is_fault(status) or bool(BAD & set(words(status)) or BACNET_FAULT.fullmatch(" ".join(words(status))))
 
 
 def _subject(table: Table, j: int) -> set[str]:
-    return set(words(re.sub(r"\(.*\)|\[.*\]", "", table.header[j]))) - STATUS - OF_THE_ROW
+    return set(words(re.sub(r"\(.*\)|\[.*\]", "", table.header[j]))) - STATUS - OF_THE_ROW - {"state"}
 
 
 def _named_by(table: Table, status: int) -> list[int]:
@@ -95,7 +102,6 @@ def bad_rows(table: Table, status: Sequence[int], j: int) -> Array:
             numbers, stated = stated_codes(table.habits.options.error_codes, table.header[k])
             stated |= {key(f"{number:g}") for number in numbers}
             codes, labels = table.labels(k)
-            bad |= np.array(
-                [is_fault(one) or bool(BAD_STATUS & set(words(one))) or key(one) in stated for one in labels]
-            )[codes]
+            title, opc = table.header[k], str(OPC_GOOD) in labels
+            bad |= np.array([_is_bad(label, title, opc) or key(label) in stated for label in labels])[codes]
     return bad

@@ -27,8 +27,9 @@ from .faults import lies_apart
 from .grid import Steps, duration, own_phase, require_short_gaps, resampled
 from .numbers import decimal_mark
 from .pace import NEAR, Pace
+from .pacing import last_moment, own_steps, paced, require_few_steps
 from .points import chosen_series, described, open_log
-from .series import Reader, Series, last_moment, own_steps, read_line, require_few_steps, require_one_clock
+from .series import Reader, Series, read_line, require_one_clock
 from .sources import Source
 from .times import local_offsets
 
@@ -148,24 +149,10 @@ def on_grid(series: dict[Column, list[Series]], dt: float | None, options: ReadO
     if steps == {dt}:
         shift -= own_phase(float(local.seconds[0]) + shift, dt)
 
-    end, places = last_moment(parts) + shift, {column.name: k for k, column in enumerate(series)}
-    continued = {column.name for column, own in series.items() if len(own) > 1}
-    made = [_steps(one, dt, shift, -np.inf if one.column.name in continued else end) for one in parts]
-    first = min(int(own.index[0]) for own in made)
-    count = max(int(own.index[-1]) for own in made) - first + 1
-    if count > 2 * max(len(own.index) for own in made):  # refuse a grid that is nearly all gap before it is made
-        filled = np.unique(np.concatenate([own.index for own in made]))
-        resumed = filled[np.diff(filled).argmax() + 1]
-        place = next(one for one, own in zip(parts, made) if resumed in own.index).place(resumed * dt - shift)
-        require_short_gaps(count - len(filled), len(filled), place, "correct the date, or read the parts apart")
-    checks.within_limit("steps times columns", count * len(series), checks.MAX_VALUES)
-    values = np.full((count, len(series)), np.nan)
-    for one, own in zip(parts, made):
-        values[own.index - first, places[one.column.name]] = own.values
-
+    first, values, merged = _values(series, parts, dt, shift)
     if not even or steps != {dt}:
         notes.append(f"The readings were resampled to steps of {duration(dt)}, as means{'' if even else ' over time'}.")
-    elif merged := max(len(one.rows) - len(own.index) for one, own in zip(parts, made)):
+    elif merged:
         notes.append(f"The clock drifts, so {merged:,} rows share their step with another and were averaged with it.")
     if holes := int(np.isnan(values).sum()):
         notes.append(f"{holes:,} of {values.size:,} values are missing or lie in gaps, and were left empty.")
@@ -173,10 +160,9 @@ def on_grid(series: dict[Column, list[Series]], dt: float | None, options: ReadO
         reader.summary(own, f"readings in {listing(dict.fromkeys(repr(one.column.title) for one in own), 4)}")
         for reader, own in tables.items()
     ]
-    seconds = (first + np.arange(count)) * dt - shift
-    labels = {
-        name: tuple(words) for reader in tables for name, words in reader.table.habits.labels.items() if name in places
-    }
+    seconds = (first + np.arange(len(values))) * dt - shift
+    shown = {name: tuple(words) for reader in tables for name, words in reader.table.habits.labels.items()}
+    labels = {column.name: shown[column.name] for column in series if column.name in shown}
     return Log(
         columns=tuple(described(own[0]) if own else column for column, own in series.items()),
         values=values,
@@ -194,10 +180,28 @@ def on_grid(series: dict[Column, list[Series]], dt: float | None, options: ReadO
     )
 
 
+def _values(series: dict[Column, list[Series]], parts: list[Series], dt: float, shift: float) -> tuple[int, Array, int]:
+    """The first step's number, the values of all steps, and how many readings share a step with another."""
+    end = last_moment(parts) + shift
+    made = [_steps(one, dt, shift, end if len(series[one.column]) == 1 else -np.inf) for one in parts]
+    first = min(int(own.index[0]) for own in made)
+    count = max(int(own.index[-1]) for own in made) - first + 1
+    if count > 2 * max(len(own.index) for own in made):  # refuse a grid that is nearly all gap before it is made
+        filled = np.unique(np.concatenate([own.index for own in made]))
+        resumed = filled[np.diff(filled).argmax() + 1]
+        place = next(one for one, own in zip(parts, made) if resumed in own.index).place(resumed * dt - shift)
+        require_short_gaps(count - len(filled), len(filled), place, "correct the date, or read the parts apart")
+    checks.within_limit("steps times columns", count * len(series), checks.MAX_VALUES)
+    values, positions = np.full((count, len(series)), np.nan), {column: k for k, column in enumerate(series)}
+    for one, own in zip(parts, made):
+        values[own.index - first, positions[one.column]] = own.values
+    return first, values, max(len(one.rows) - len(own.index) for one, own in zip(parts, made))
+
+
 def _paced(reader: Reader, series: list[Series], dt: float | None) -> list[Series]:
     table = reader.table
     if reader.schema.time:
-        return reader.paced(series, dt)
+        return paced(series, dt)
     if dt is None:
         raise InputError(f"{table.source}: has no time column; set time_column, or dt if the rows are steps")
     table.note(f"has no time column, so its rows were taken as {duration(dt)} apart from midnight.")
@@ -226,11 +230,11 @@ def _settled(options: ReadOptions, series: Sequence[Series], labels: dict[str, t
     found["changes_only"] = changes if changes and some else bool(changes)
     found["labels"] = {name: list(words) for name, words in labels.items()}
     if options.error_codes is None:  # a code that another column could read holds only where it was found
-        ranges = [(name, seen) for own in habits for name, seen in own.ranges.items()]
-        codes = [(name, code) for own in habits for name in own.error_codes for code in sorted(own.error_codes[name])]
-        shared = {code for _, code in codes if all(lies_apart(code, seen) for _, seen in ranges)}
-        found["error_codes"] = [
-            *sorted(shared),
-            *(f"{name}={spelled(code)}" for name, code in codes if code not in shared),
-        ]
+        ranges = [seen for own in habits for seen in own.ranges.values()]
+        codes = {
+            (name, code) for own in habits for name, found_there in own.error_codes.items() for code in found_there
+        }
+        shared = {code for _, code in codes if all(lies_apart(code, seen) for seen in ranges)}
+        scoped = [f"{name}={spelled(code)}" for name, code in sorted(codes) if code not in shared]
+        found["error_codes"] = [*sorted(shared), *scoped]
     return options.model_copy(update=found)

@@ -42,9 +42,13 @@ def _usual_step(steps: Array) -> float:
     return float(sizes[counts.argmax()])
 
 
-def find_pace(groups: Sequence[Array], dt: float | None, offset: float) -> tuple[Pace, list[Array]]:
-    """The pace of the rooms' sorted times, and those times with any jitter taken out."""
+def find_pace(
+    groups: Sequence[Array], dt: float | None, offset: float, known: float | None = None
+) -> tuple[Pace, list[Array]]:
+    """The pace of the rooms' sorted times, and those times with any jitter taken out. A `known` step is tried first."""
     steps = np.concatenate([np.diff(seconds) for seconds in groups])
+    if known and (found := _snapped(groups, known, offset)):
+        return found
     if not len(steps):
         return Pace("even", None), list(groups)
     usual, middle = _usual_step(steps), float(np.quantile(steps, 0.4, method="lower"))

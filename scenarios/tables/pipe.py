@@ -10,6 +10,7 @@ import codecs
 import csv
 import io
 import itertools
+import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
@@ -27,6 +28,7 @@ from .words import key
 from .workbook import SIGNATURES
 
 MAX_WAITING = 10_000  # lines that wait for a doubt to be settled
+MAX_NOTES = 100
 MAX_LINE = 1 << 24
 T = TypeVar("T")
 
@@ -131,6 +133,13 @@ class Pipe:
         self.header = table.header[: checks.MAX_SIGNALS]
         return table
 
+    def _note(self, notes: Sequence[str]) -> None:
+        """Keep the first note of each kind, since a fault may come back in every row."""
+        for note in notes:
+            kinds = [re.sub(r"[\d,]+ (?=values|rows)|row \d+", "", one) for one in (note, *self.notes)]
+            if kinds[0] not in kinds[1:] and len(self.notes) < MAX_NOTES:
+                self.notes.append(note)
+
     def read(self, convert: Callable[[Table], T]) -> Iterator[T]:
         """`convert` of each batch of rows. If it raises `Unsettled`, it is called again once more rows have come."""
         for ended in itertools.chain((False for _ in self._batches()), [True]):
@@ -143,6 +152,6 @@ class Pipe:
                     if ended or len(self._waiting) > MAX_WAITING:
                         raise
                     continue
-                self.notes += [note for note in table.notes if len(self.notes) < 20 and note not in self.notes]
+                self._note(table.notes)
                 yield from converted
             self._drop(len(self._waiting))

@@ -53,9 +53,14 @@ def distinct_titles(table: Table) -> list[str]:
 
 
 def _unit_beside(table: Table, j: int, row: int) -> str:
-    """The unit of a value that a column of units follows."""
-    follows = j + 1 < len(table.header) and words(table.header[j + 1])[:1] in (("unit",), ("units",), ("uom",))
-    return table.cell(row, j + 1) if follows else ""
+    """The unit of a value, from the column of units that follows it or that the table has for its one `Value`."""
+    units = [k for k, title in enumerate(table.header) if {"unit", "units", "uom"} & set(words(title))]
+    own = [
+        k
+        for k in units
+        if table.kind(k) == "word" and (k == j + 1 or (value_title(table.header[j]) and len(units) == 1))
+    ]
+    return table.cell(row, own[0]) if own else ""
 
 
 def described(series: Series) -> Column:
@@ -93,9 +98,9 @@ def chosen_series(
 
 def _read(parts: Sequence[_Point], required: bool) -> list[Series]:
     """The parts of one column. Among unlike points, one that holds no numbers is refused only if it is `required`."""
-    table, name = parts[0].reader.table, parts[0].column.name
+    column, table, name = parts[0].column, parts[0].reader.table, parts[0].column.name
     try:
-        series = [one.reader.read(one.column, one.group, one.j) for one in parts]
+        series = [one.reader.read(column, one.group, one.j) for one in parts]
     except NotNumbers as error:
         if required or not value_title(table.header[parts[0].j]) or len(parts[0].reader.groups) == 1:
             raise
@@ -106,7 +111,7 @@ def _read(parts: Sequence[_Point], required: bool) -> list[Series]:
         return series
     for one in parts:  # each file has shown only some of a category's words
         one.reader.table.habits.labels[name] = labels_of([word for own in labels for word in own])
-    return [one.reader.read(one.column, one.group, one.j) for one in parts]
+    return [one.reader.read(column, one.group, one.j) for one in parts]
 
 
 def _file_names(sources: Sequence[Source]) -> list[str]:

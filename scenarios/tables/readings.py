@@ -69,7 +69,9 @@ def _from_cells(table: Table, j: int, rows: Array, name: str, excuses: set[str],
         faults = {k for k, text in texts.items() if key(text) not in places}
         values = np.array([*(places.get(key(spelled(cell)), np.nan) for cell in cells), np.nan])[codes]
     else:
-        faults |= {k for k, text in said.items() if not strict and text.casefold() not in TRUTH and not re.search(r"\d", text)}
+        faults |= {
+            k for k, text in said.items() if not strict and text.casefold() not in TRUTH and not re.search(r"\d", text)
+        }
         cells[list(faults)] = ""
         values = parse_cells(table, j, rows, codes, cells, name)
     shown = listing((repr(texts[k]) for k in sorted(faults)), 3)

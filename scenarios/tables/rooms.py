@@ -10,9 +10,9 @@ from ...privacy import InputError
 from ...privacy.checks import Array
 from .cells import Table
 from .numbers import numbers
-from .words import CALENDAR, PEOPLE, REMARK, TRUTH, identifier_title, quantity_title, room_title, value_title, words
+from .words import CALENDAR, PEOPLE, REMARK, STATES, identifier_title, quantity_title, room_title, value_title, words
 
-NO_KEYS = {"day", "mode", "stage", "speed"}  # their labels repeat, but name no room
+NO_KEYS = {"day", "mode", "action", "stage", "speed"}  # their labels repeat, but name no room
 
 
 def repeats(wall: Array, codes: Array | None = None) -> int:
@@ -81,7 +81,7 @@ def _untangling(table: Table, wall: Array, keys: list[int], labelled: list[int],
 
 def _may_label(table: Table, j: int) -> bool:
     title = table.header[j]
-    if value_title(title) or NO_KEYS & set(words(title)) or any(cell.casefold() in TRUTH for cell in table.sample(j)):
+    if value_title(title) or NO_KEYS & set(words(title)) or any(cell.casefold() in STATES for cell in table.sample(j)):
         return False
     if table.kind(j) == "word":
         return not set(words(title)) & (REMARK | CALENDAR) or identifier_title(title)

@@ -137,10 +137,7 @@ def _days(table: Table, j: int, texts: list[str], codes: Array, simulated: bool)
     texts = [re.sub(r"^(\d{4})(\d\d)(\d\d)$|^(\d+)年(\d+)月(\d+)日$", _dashed, text) for text in texts]
     matches = [NUMERIC_DATE.fullmatch(text) for text in texts]
     loose = {k: found for k, found in enumerate(matches) if found and len(found[1]) <= 2}
-    years_first = len({found.group(1, 3) for found in loose.values()}) == 1 < len({f[4] for f in loose.values()})
-    years_first = (
-        years_first and table.habits.options.day_first is None and all(len(f[4] or "") == 2 for f in loose.values())
-    )
+    years_first = _years_first(table, j, list(loose.values()))
     day_first = bool(loose) and not years_first and _day_first(table, j, loose, codes, simulated)
     parts: list[tuple[int | None, int, int] | None] = []
     for text, found in zip(texts, matches):
@@ -167,19 +164,32 @@ def _dashed(found: re.Match[str]) -> str:
     return "-".join(filter(None, found.groups()))
 
 
-def _day_first(table: Table, j: int, dates: dict[int, re.Match[str]], codes: Array, simulated: bool) -> bool:
-    habits = table.habits
+def _stated_order(table: Table, j: int) -> str:
+    """The first letter of a format such as DD/MM/YYYY in a column's title or under it: "d", "m", "y" or none."""
     stated = re.search(
-        r"\b(d{1,2}|tt)[-/.]m{1,2}\b|\b(m{1,2})[-/.]d{1,2}\b", f"{table.header[j]} {habits.units.get(j)}", re.I
+        r"\b(y+(?=\Wm+\Wd)|[dt]+(?=\Wm+\b)|m+(?=\Wd+\b))", f"{table.header[j]} {table.habits.units.get(j)}".lower()
     )
+    return stated[0][0].replace("t", "d") if stated else ""
+
+
+def _years_first(table: Table, j: int, dates: list[re.Match[str]]) -> bool:
+    """Whether 24-03-14 starts with its year: by its title, or since only its last part changes."""
+    if table.habits.options.day_first is not None or any(len(found[4] or "") != 2 for found in dates):
+        return False
+    only_last_changes = len({found.group(1, 3) for found in dates}) == 1 < len({found[4] for found in dates})
+    return only_last_changes or _stated_order(table, j) == "y"
+
+
+def _day_first(table: Table, j: int, dates: dict[int, re.Match[str]], codes: Array, simulated: bool) -> bool:
+    habits, stated = table.habits, _stated_order(table, j)
     if habits.options.day_first is not None:
         return habits.options.day_first
     if any(int(found[1]) > 12 for found in dates.values()):
         day_first = True
     elif any(int(found[3]) > 12 or (simulated and not found[4]) for found in dates.values()):
         day_first = False  # EnergyPlus writes month/day, with no year
-    elif stated or any(found[2] == "." for found in dates.values()):
-        day_first = not (stated and stated[2])
+    elif stated in ("d", "m") or any(found[2] == "." for found in dates.values()):
+        day_first = stated != "m"
     else:
         for k in (k for k, found in dates.items() if int(found[1]) != int(found[3])):
             cell = table.cell(i := int(np.argmax(codes == k)), j)

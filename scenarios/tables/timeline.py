@@ -14,7 +14,8 @@ from ...privacy.clock import DAY, HOUR
 from ..spec.occupancy import OccupancySpec
 from .grid import duration, require_short_gaps, resampled
 from .pace import Pace
-from .series import Series, last_moment, own_steps, require_few_steps
+from .pacing import last_moment, own_steps, require_few_steps
+from .series import Series
 from .times import local_offsets
 
 

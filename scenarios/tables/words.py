@@ -26,7 +26,7 @@ FAULT = re.compile(
 )
 PEOPLE = _set(
     "people person persons pers pers. personen personnes personas pax ppl p occupant occupants occupancy occ count "
-    "counts headcount heads anzahl belegung presence visitors attendees participants"
+    "counts headcount heads anzahl belegung presence visitors attendees participants guests"
 )
 UNIT = re.compile(
     r"(?:[°º]|deg(?:rees?)?[ _]?)[cfk]?|[cfk℃℉]|celsius|fahrenheit|kelvin|% ?(?:rh)?|percent|pp[mb]|lu?x|dba?|dbm|"
@@ -56,15 +56,20 @@ PARTS = {
     "minute": _set("minute minutes min mi minuto minuut"),
     "second": _set("second seconds sec ss sekunde"),
 }
-EDGES = dict.fromkeys(_set("start starts begin beginning from von beginn anfang debut"), "start")
-EDGES |= dict.fromkeys(_set("end ends ending stop to until finish bis ende fin"), "end")
+EDGES = dict.fromkeys(_set("start starts begin beginning from von beginn anfang debut checkin check~in"), "start")
+EDGES |= dict.fromkeys(_set("end ends ending stop to until finish bis ende fin checkout check~out"), "end")
 NUMBERED = _set("id no nr num number index idx")
 CALENDAR = _set("weekday dow wday dayofweek wochentag weekend holiday workday week kw quarter dst timezone tz offset")
 INDEX = _set("step timestep k tick index idx row rownum unnamed no nr n num number record rec seq sample obs line lfd")
 ROOM = _set("room zone space location area raum salle sala ruimte")
 IDENTIFIER = _set("id uuid guid entity sensor device serial mac code name point tag channel node meter account")
 VALUE = _set("value state reading val wert")
-STATUS = _set("status quality flag flags reliability qc")
+STATUS = _set("status quality flag flags reliability qc valid validity")
+GOOD = _set("ok good online normal valid")
+BAD = _set("down disabled null unknown unavailable missing suspect cancelled canceled declined")
+OF_THE_ROW = _set("trend data point value sensor reading code booking is")
+STATES = _set("heat heating cool cooling idle auto standby") | set(TRUTH)
+GUESTS = _set("attendees participants guests teilnehmer party")
 PLACE = _set("building site floor level")
 QUANTITY = _set("variable quantity metric measurement parameter property field signal type")
 REMARK = _set("note notes comment comments remark remarks status quality flag valid unit units capacity version")
@@ -159,14 +164,14 @@ def mentions_time(title: str) -> bool:
 
 def part_title(title: str) -> str | None:
     """The part of a date or time that a title names, if any."""
-    if re.fullmatch(rf"day(?:{'|'.join(NUMBERED)})", "".join(words(title))):
+    if re.fullmatch(rf"(?:day|date)(?:{'|'.join(NUMBERED)})|tagnr", "".join(words(title))):
         return "day"
     return next((part for part, titles in PARTS.items() if " ".join(words(title)) in titles), None)
 
 
 def edge_title(title: str) -> str | None:
     """Whether a title names the "start" or the "end" of an interval."""
-    return next((EDGES[word] for word in words(title) if word in EDGES), None)
+    return next((EDGES[word] for word in (*words(title), " ".join(words(title)[:2])) if word in EDGES), None)
 
 
 def index_title(title: str) -> bool:

@@ -57,13 +57,14 @@ def read(saved):
     return call
 
 
+class Lines(io.BytesIO):
+    def read1(self, size):
+        return self.readline()
+
+
 @pytest.fixture
 def streamed(monkeypatch):
     """The values of a text that arrives line by line."""
-
-    class Lines(io.BytesIO):
-        def read1(self, size):
-            return self.readline()
 
     def call(text, columns, dt, options=None, **more):
         monkeypatch.setattr("sys.stdin", io.TextIOWrapper(Lines(text.encode())))
@@ -150,6 +151,21 @@ def test_a_status_holds_for_its_own_reading(read, header):
     assert_array_equal(frame, [[1, nan], [nan, 5], [3, 4]])
 
 
+@pytest.mark.parametrize(
+    ("title", "good", "bad"),
+    [("quality", 192, 24), ("valid", True, False), ("State", "online", "offline"), ("Flags", "T F F F", "F T F F")],
+)
+def test_other_ways_to_write_a_status(read, title, good, bad):
+    assert_array_equal(read(table(f"time,co2,{title}", TIMES, [500, 0, 510], [good, bad, good])), [[500], [nan], [510]])
+
+
+def test_a_stream_names_a_fault_once(monkeypatch):
+    text = table("time,co2", TIMES, [500, "Comm Fail"] * 6)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(Lines(text.encode())))
+    told = [note for part in read_steps("-", ["co2"], 900) for note in part.notes]
+    assert ["Comm Fail" in note for note in told] == [False, True]
+
+
 def test_a_machines_state_is_no_status(read):
     frame = read(table("time,Chiller Status,temp", TIMES, ["run", "fault", "idle"] * 4, [20, 21, 23] * 4))
     assert frame["temp"].notna().all()
@@ -209,6 +225,13 @@ def test_bookings(read, saved, titles, times):
     assert_array_equal(frame, [[0] * 4] * 9 + [[1, 4, 0.5, 1], [1.5, 8, 0, 0]] + [[0] * 4] * 13)
     counts = read_counts(OccupancySpec(file=str(saved(text))), 1800)
     assert counts.counts[18:23].T.tolist() == [[4, 4, 10, 6, 0], [0, 2, 0, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "rows", ["1739782800,1739790000\n1739775600,1739779200", "45705.375,45705.45833333\n45705.29166667,45705.33333333"]
+)
+def test_bookings_whose_times_are_numbers(read, rows):
+    assert read(f"start,end\n{rows}\n", 3600)["booked"].tolist()[6:12] == [0, 1, 0, 1, 1, 0]
 
 
 def test_a_booking_past_midnight_and_one_that_ends_before_it_starts(read):
@@ -320,6 +343,23 @@ def test_columns_with_one_title_below_a_preamble(read):
 @pytest.mark.parametrize(("title", "month"), [("Time(DD/MM/YYYY H:mm)", 4), ("Date [mm/dd/yyyy]", 3)])
 def test_a_title_gives_the_order_of_the_date(read, title, month):
     assert read(f"{title},a\n03/04/2025 8:00,1\n03/04/2025 8:15,2\n").index[0].month == month
+
+
+def test_a_title_may_put_the_year_first(read):
+    assert read("Time (YY/MM/DD),a\n25/03/04 08:00,1\n25/03/04 08:15,2\n").index[0] == datetime(2025, 3, 4, 8)
+
+
+def test_a_category_beside_uneven_times_names_no_rooms(read):
+    times = after(900 * np.arange(12) + np.arange(12) ** 2 * 37 % 400)
+    assert list(read(table("time,hvac,temp", times, ["heating", "idle"] * 6, [20, 21, 23] * 4), 900)) == [
+        "hvac",
+        "temp",
+    ]
+
+
+def test_a_short_later_file_keeps_its_gaps(saved):
+    (part,) = read_steps(saved(table("time,a", TIMES[[0, 2, 5]], [1, 2, 3])), ["a"], 900, row_step=900)
+    assert_array_equal(part.values.ravel(), [1, nan, 2, nan, nan, 3])
 
 
 def test_a_meters_number_is_no_reading(read):
