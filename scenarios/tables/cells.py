@@ -128,9 +128,11 @@ class Table:
 
     def option_for(self, columns: Sequence[int]) -> str:
         """The words by which `find_all` finds these columns."""
-        clear = [title for title in self.header if self.header.count(title) == 1 and title not in ("", "none")]
-        clear = [title for title in clear if "," not in title or len(columns) == 1]
-        return ",".join(self.header[j] if self.header[j] in clear else f"column {j + 1}" for j in columns) or "none"
+        titles = [self.header[j] for j in columns]
+        clear = [
+            t for t in titles if t not in ("", "none") and self.header.count(t) == 1 and (titles == [t] or "," not in t)
+        ]
+        return ",".join(title if title in clear else f"column {j + 1}" for j, title in zip(columns, titles)) or "none"
 
     def title(self, j: int) -> str:
         return "booked" if j == BOOKED else self.header[j] or f"column {j + 1}"

@@ -28,9 +28,10 @@ def resampled(seconds: Array, values: Array, pace: Pace, dt: float, how: str = "
     A log of changes lasts until `end`.
     """
     if how == "commonest":
-        codes = range(int(np.nanmax(values, initial=0)) + 1)
+        codes = np.unique(np.nan_to_num(values))
         shares = [resampled(seconds, 1 - np.sign(np.abs(values - code)), pace, dt, end=end) for code in codes]
-        return replace(shares[0], values=np.argmax([one.values for one in shares], axis=0) + 0 * shares[0].values)
+        commonest = codes[np.argmax([one.values for one in shares], axis=0)]
+        return replace(shares[0], values=np.where(np.isnan(shares[0].values), np.nan, commonest))
     index, spans, until = _spans(seconds, pace, dt, end)
     rows, weights = np.arange(len(index)), None
     if spans is not None:

@@ -15,6 +15,7 @@ from .words import MISSING, NUMBER, PEOPLE, TRUTH, clean, is_fault, is_number, i
 
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}([.,]\d*)?") for mark in ".,"}
 BOTH_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+PLAIN = re.compile(r"-?\d+(\.(\d\d?|\d{4,}))?", re.ASCII)  # these need no closer look
 OTHER = {".": ",", ",": "."}
 HOTTEST = 50.0  # degrees Celsius; a room or outdoor reading above this is taken for Fahrenheit
 
@@ -27,10 +28,17 @@ def mark_shown(digits: str) -> str | None:
     return OTHER[digits[last]] if digits.count(digits[last]) > 1 else digits[last]
 
 
+def is_plain(cell: Any, pointed: bool = True) -> bool:
+    """Whether a cell is a number as it stands. Text is so only if the decimal mark may be a point."""
+    return bool(pointed and PLAIN.fullmatch(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
 def marks_shown(cells: Iterable[Any]) -> set[str]:
     """The decimal marks that the numbers among some cells show."""
-    marked = (clean(cell) for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
-    return {mark for cell in marked if is_number(cell) and (mark := mark_shown(_split(cell)[0]))}
+    marked = [cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell)]
+    others = [clean(cell) for cell in marked if not PLAIN.fullmatch(cell)]
+    marks = {mark for cell in others if is_number(cell) and (mark := mark_shown(_split(cell)[0]))}
+    return marks | {"."} if len(others) < len(marked) else marks
 
 
 def record_marks(table: Table) -> Table:
@@ -61,16 +69,17 @@ def _checked(table: Table, j: int) -> Array:
         codes, cells = pd.factorize(values)
         return parse_cells(table, j, rows, codes, cells, j)
     for i in rows[np.isinf(values)][:1]:
-        raise table.error(i, j, f"{table.cell(i, j)!r} is too large")
+        raise table.error(i, j, f"{table.cell(i, j)!r} is too large", NotNumbers)
     return values
 
 
 def parse_cells(table: Table, j: int, rows: Array, codes: Array, cells: Array, owner: int | str) -> Array:
     """The numbers in some `rows` of a column, given their distinct `cells`. All cells of an `owner` have one unit."""
     distinct = np.full(len(cells) + 1, np.nan)
+    pointed = table.habits.options.decimal != ","
     for k, cell in enumerate(cells):
         try:
-            distinct[k] = cell if isinstance(cell, int | float) else _number(spelled(cell), table, j, owner)
+            distinct[k] = float(cell) if is_plain(cell, pointed) else _number(spelled(cell), table, j, owner)
             if math.isinf(distinct[k]):
                 raise OverflowError
         except (ValueError, OverflowError) as error:

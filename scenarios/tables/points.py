@@ -54,13 +54,10 @@ def distinct_titles(table: Table) -> list[str]:
 
 def _unit_beside(table: Table, j: int, row: int) -> str:
     """The unit of a value, from the column of units that follows it or that the table has for its one `Value`."""
-    units = [k for k, title in enumerate(table.header) if {"unit", "units", "uom"} & set(words(title))]
-    own = [
-        k
-        for k in units
-        if table.kind(k) == "word" and (k == j + 1 or (value_title(table.header[j]) and len(units) == 1))
-    ]
-    return table.cell(row, own[0]) if own else ""
+    columns = range(len(table.header))
+    near = [*columns[j + 1 : j + 2], *(columns if value_title(table.header[j]) else ())]
+    units = [k for k in near if {"unit", "units", "uom"} & set(words(table.header[k])) and table.kind(k) == "word"]
+    return table.cell(row, units[0]) if units else ""
 
 
 def described(series: Series) -> Column:
@@ -72,7 +69,8 @@ def described(series: Series) -> Column:
         return column
     unlike = value_title(table.header[j]) and len(series.reader.groups) > 1
     shared = unit_in(table.header[j]) if unlike else unit_of(table, j)
-    return replace(column, unit=table.habits.units.get(column.name) or shared or _unit_beside(table, j, series.rows[0]))
+    unit = table.habits.units.get(column.name) or shared or _unit_beside(table, j, series.rows[0])
+    return replace(column, unit=unit, role="measurement" if column.role == "category" else column.role)
 
 
 def chosen_series(
@@ -89,8 +87,9 @@ def chosen_series(
     empty = [k for k in asked if all(np.isnan(one.values).all() for one in series[k])]
     for name, found in picks.items():
         if set(found) <= set(empty):
-            source = points[found[0]][0].reader.table.source
-            raise InputError(f"{source}: {name!r} has no values; choose another column")
+            table = points[found[0]][0].reader.table
+            problem = "no column has any values" if names is None else f"{name!r} has no values; choose another column"
+            raise InputError(" ".join([f"{table.source}: {problem}.", *table.notes]).removesuffix("."))
     if empty:
         notes.append(f"Columns with no values were left out: {listing(columns[k].name for k in empty)}.")
     return {columns[k]: series[k] for k in asked if k not in empty}

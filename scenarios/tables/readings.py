@@ -11,7 +11,7 @@ from ...privacy.checks import Array
 from ...privacy.errors import listing
 from .cells import NotNumbers, Table, spelled
 from .faults import bad_rows, detect_codes, stated_codes
-from .numbers import numbers, parse_cells
+from .numbers import is_plain, numbers, parse_cells
 from .words import MISSING, OFF_AND_ON, TRUTH, is_fault, key
 
 MAX_LABELS = 12  # more words than these are free text, not a category
@@ -48,20 +48,21 @@ def readings(table: Table, j: int, rows: Array, name: str, status: Sequence[int]
 def _from_cells(table: Table, j: int, rows: Array, name: str, excuses: set[str], strict: bool) -> Array:
     import pandas as pd
 
-    codes, cells = pd.factorize(table.columns[j][rows].astype(object))
-    texts = {k: text for k, text in enumerate(map(spelled, cells)) if text.casefold() not in MISSING}
-    faults = {k for k, text in texts.items() if is_fault(text) or (excuses and key(text) in excuses)}
-    said = {k: text for k, text in texts.items() if k not in faults and not HAS_NUMBER.match(text)}
     habits = table.habits
+    codes, cells = pd.factorize(table.columns[j][rows].astype(object))
     labels = (habits.options.labels or {}).get(name) or habits.labels.get(name, [])
-    if said and not labels and len(said) + len(faults) == len(texts):
-        labels = labels_of(list(said.values()))
+    plain = np.array([is_plain(cell) and not isinstance(cell, bool) for cell in cells], dtype=bool)
+    many_numbers = plain.sum() > MAX_LABELS and not is_category(labels)  # then only the other cells need a look
+    texts = {k: spelled(cells[k]) for k in np.flatnonzero(~(plain & many_numbers)).tolist()}
+    texts = {k: text for k, text in texts.items() if text.casefold() not in MISSING}
+    faults = {k for k, text in texts.items() if is_fault(text) or (excuses and key(text) in excuses)}
+    if not labels and not many_numbers:
+        labels = _shown_labels([text for k, text in texts.items() if k not in faults])
         if is_category(labels) and (strict or habits.options.labels is not None):
             labels = []
         elif len(labels) > MAX_LABELS:
-            raise table.error(
-                rows[np.argmax(codes == min(said))], j, f"{said[min(said)]!r} is not a number", NotNumbers
-            )
+            k = min(texts.keys() - faults)
+            raise table.error(rows[np.argmax(codes == k)], j, f"{texts[k]!r} is not a number", NotNumbers)
     if labels:
         habits.labels[name] = labels
     if is_category(labels):
@@ -69,14 +70,20 @@ def _from_cells(table: Table, j: int, rows: Array, name: str, excuses: set[str],
         faults = {k for k, text in texts.items() if key(text) not in places}
         values = np.array([*(places.get(key(spelled(cell)), np.nan) for cell in cells), np.nan])[codes]
     else:
-        faults |= {
-            k for k, text in said.items() if not strict and text.casefold() not in TRUTH and not re.search(r"\d", text)
-        }
+        worded = {k for k, text in texts.items() if not re.search(r"\d", text) and text.casefold() not in TRUTH}
+        faults |= set() if strict else worded
         cells[list(faults)] = ""
         values = parse_cells(table, j, rows, codes, cells, name)
     shown = listing((repr(texts[k]) for k in sorted(faults)), 3)
     _note(table, name, rows[np.isin(codes, list(faults))], f"are words such as {shown}")
     return np.asarray(values)
+
+
+def _shown_labels(texts: Sequence[str]) -> list[str]:
+    """The labels of a column with these distinct cells. It has none if it holds numbers, with a few words at most."""
+    numeric = sum(bool(HAS_NUMBER.match(text)) for text in texts)
+    words = sum(text.casefold() not in TRUTH for text in texts) - numeric
+    return labels_of(texts) if texts and (not numeric or words > numeric) else []
 
 
 def is_category(labels: Sequence[str]) -> bool:

@@ -80,8 +80,8 @@ def _untangling(table: Table, wall: Array, keys: list[int], labelled: list[int],
 
 
 def _may_label(table: Table, j: int) -> bool:
-    title = table.header[j]
-    if value_title(title) or NO_KEYS & set(words(title)) or any(cell.casefold() in STATES for cell in table.sample(j)):
+    title, cells = table.header[j], {cell.casefold() for cell in table.sample(j)}
+    if value_title(title) or NO_KEYS & set(words(title)) or 2 * len(cells & STATES) > len(cells):
         return False
     if table.kind(j) == "word":
         return not set(words(title)) & (REMARK | CALENDAR) or identifier_title(title)

@@ -179,6 +179,11 @@ def test_switches_and_categories(read):
     assert_allclose(read(text, 2700)[:2], [[1 / 3, 1], [1 / 3, 0]])
 
 
+def test_a_number_among_a_categorys_words_is_one_of_them(read):
+    frame = read(table("time,fan", TIMES, ["low", "high", "low", "1e20"] * 3), 1800)
+    assert frame.attrs["labels"] == {"fan": ("1e20", "high", "low")}
+
+
 def test_a_category_keeps_its_codes_in_later_files(saved, streamed):
     first = logs.read_log(saved(table("time,mode", TIMES, ["heat", "off", "cool"] * 4)))
     later = table("time,mode", TIMES, ["off", "dry", "heat"])
