@@ -105,7 +105,7 @@ def add_data_commands(
 
     release = with_model(command("release", "apply a sanitizer, or an output-only design, to recorded signals"))
     release.epilog = "MODEL may also be the sanitizer.json that dynveil protect wrote."
-    release.add_argument("data", nargs="+", metavar="DATA", help="a .csv or .xlsx file, or - to stream standard input")
+    release.add_argument("data", nargs="+", metavar="DATA", help="a table, or - to stream standard input")
     release.add_argument("--design", metavar="FILE", help="needed with a model")
     release.add_argument("--seed", type=int, help=SEED)
     release.add_argument("--out", metavar="FILE", help="default: standard output")

@@ -73,6 +73,8 @@ def _series(
         series.append(reader.read(Column(name, name), group, j, strict=True))
         if people:
             _require_people(series[-1], spec)
+        if len(columns) > 1 and j not in outside and columns.count(j) == 1:  # a wide table is not held twice over
+            table.columns[j] = table.columns[j][:0].copy()
     for j in set(columns) - {one.j for one in series if not np.isnan(one.values).all()}:
         raise InputError(f"{table.source}: column {table.title(j)!r} is empty; name another with column (--column)")
     series = paced(series, dt, expect_gaps=spec.gaps in ("zero", "error"))

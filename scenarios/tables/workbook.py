@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -12,7 +13,7 @@ from ...privacy import InputError, checks
 from .cells import Habits, Table, from_rows, spelled
 from .layout import HEAD_ROWS, find_layout, tidy
 from .numbers import record_marks
-from .words import key
+from .words import key, kind_of
 
 MAX_UNPACKED_BYTES = 400 << 20
 MAX_SPARSE_AREA = 5_000_000
@@ -48,6 +49,8 @@ def _sheet(source: str, raw: bytes, name: str | None) -> tuple[str, list[list[An
         wanted = [title for title in shown if name is None or key(title) == key(name)]
         sheets = [sheet for sheet in map(book.get_sheet_by_name, wanted) if sheet.start is not None]
         sheets = [sheet for sheet in sheets if str(shown[sheet.name]).endswith(".Visible")] or sheets
+        if len(sheets) > 1:  # a sheet of words alone is a cover or a legend
+            sheets = [sheet for sheet in sheets if _has_values(sheet.iter_rows())]
         if name is None and not sheets:
             raise InputError(f"{source}: holds no rows of numbers")
         if len(sheets) != 1:
@@ -60,6 +63,10 @@ def _sheet(source: str, raw: bytes, name: str | None) -> tuple[str, list[list[An
         raise
     except BaseException as error:  # a damaged file raises many types, and a panic in Rust is no Exception
         raise InputError(f"{source}: cannot be read as .xlsx ({error}); save it as .xlsx or .csv") from error
+
+
+def _has_values(rows: Iterable[list[Any]]) -> bool:
+    return any(kind_of(spelled(cell)) in ("number", "time") for row in rows for cell in row)
 
 
 def _require_compact(source: str, raw: bytes) -> None:

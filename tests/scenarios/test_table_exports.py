@@ -389,7 +389,7 @@ def test_a_step_that_is_far_too_short_is_refused_before_it_takes_memory(saved):
     assert peak < 8 * 2_589_120
 
 
-def test_a_workbook_with_merged_cells_a_hidden_sheet_and_the_other_epoch(read):
+def test_a_workbook_with_merged_cells_other_sheets_and_the_other_epoch(read):
     book = openpyxl.Workbook()
     book.epoch = CALENDAR_MAC_1904
     book.active.append([None, "Date", "Time", "Room", "people"])
@@ -400,6 +400,7 @@ def test_a_workbook_with_merged_cells_a_hidden_sheet_and_the_other_epoch(read):
         book.active.merge_cells(cells)
     book.create_sheet("settings").append(["a", 1])
     book["settings"].sheet_state = "veryHidden"
+    book.create_sheet("Read me", 0).append(["Exported by the caretaker"])
     frame = read(book)
     assert frame.to_dict("list") == {"people@A": [0, 2], "people@B": [4, 6]}
     assert frame.index[1] == datetime(2025, 2, 18)
