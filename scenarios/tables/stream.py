@@ -1,41 +1,40 @@
-"""What `read_log` would give, as a series of short `Log`s, row by row and in constant memory.
+"""What `read_log` would give, as a series of short `Log`s. Standard input is read row by row, in constant memory.
 
-    for part in read_steps("-", log.columns, log.dt, options, row_step=log.row_step):
+    for part in read_steps("-", log.columns, log.dt, log.options, row_step=log.row_step):
         ...  # part.values, part.clock, part.weekday, part.stamps(), part.notes
 
-A stream cannot be sorted or looked through first. Its rows must come in the order of time, and a log that records only
-changes needs `changes_only` (see `Log.changes_only`). Otherwise a step's value is the plain mean of its rows.
+A stream cannot be sorted or looked through first. Its rows must come in the order of time, and it takes `changes_only`
+from the options.
 """
 
 from __future__ import annotations
 
 import io
-import itertools
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ...privacy import InputError, checks
+from ...privacy import InputError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
-from .cells import Table
+from .cells import BOOKED, Table, Unsettled
 from .columns import Column
-from .log import Log, own_phase, read_log
-from .numbers import numbers
-from .pace import JITTER, NEAR, round_step
+from .grid import MAX_FILLED, own_phase, resampled
+from .locating import Place, locate
+from .log import Log, on_grid
+from .pace import JITTER, NEAR, Pace, outages, round_step
+from .pacing import is_on_change
 from .pipe import Pipe
-from .rooms import is_quantity
-from .sources import STDIN, Source, is_path
-from .timeline import MAX_FILLED
-from .times import label, time_columns, wall_clock
-from .words import identifier_title, key, room_title
-from .workbook import SIGNATURES
-from .zones import localized, offsets_at, zone_named
+from .readings import readings
+from .schema import groups_of, sniff
+from .series import Reader
+from .sources import STDIN, Source, is_path, read_table
+from .times import Times, local_offsets, read_times, time_columns, timed_rows, wall_clock
 
 
 def read_steps(
@@ -50,206 +49,189 @@ def read_steps(
 
     A column is found by its `title`, and in a long table by its `room` too; a string stands for a title. A step is
     complete when a later one begins, or at once if it is a wide table's last row by the rows' spacing. `row_step`
-    gives that spacing before two rows have shown it. Each part has the notes that are new. A DataFrame or a workbook
+    gives that spacing before two rows have shown it. Each part has the notes that are new. A file or a DataFrame
     comes as one part.
     """
-    options = options or ReadOptions()
-    wanted = [Column(one, one) if isinstance(one, str) else one for one in columns]
-    with ExitStack() as stack:
-        stream = None
-        if is_path(source):
-            piped = str(source) == "-"
-            stream = sys.stdin.buffer if piped else stack.enter_context(checks.readable_file(source).open("rb"))
-        if stream is None or (not piped and cast(io.BufferedReader, stream).peek(4).startswith(SIGNATURES)):
-            yield read_log(source, [f"{one.title}{'@' * bool(one.room)}{one.room}" for one in wanted], dt, options)
+    wanted, options = [Column(one, one) if isinstance(one, str) else one for one in columns], options or ReadOptions()
+    labels = {one.name: one.unit.split("|") for one in wanted if one.role == "category"} | (options.labels or {})
+    options = options.model_copy(update={"labels": labels, "changes_only": options.changes_only or False})
+    if not is_path(source) or str(source) != "-":
+        yield _whole(read_table(source, options), wanted, dt, options, row_step)
+        return
+    titles = [title for one in wanted for title in (one.title, one.title.partition(" (")[0])] + ["value", "_value"]
+    pipe = Pipe(cast(io.BufferedIOBase, sys.stdin.buffer), titles, options)
+    stream: _Stream | None = None
+
+    def take(table: Table) -> None:
+        nonlocal stream
+        if not stream:
+            table.habits.settle(end_column="none")
+            places = locate(table, wanted)
+            stream = _Stream(table, places, dt, row_step) if places else None
+        if stream:
+            stream.add(table)
+
+    for _ in pipe.read(take):
+        yield from stream.complete_steps(pipe.notes) if stream else ()
+    if not stream or not stream.latest:
+        raise _no_rows(STDIN, wanted)
+    yield from stream.complete_steps(pipe.notes, ended=True)
+
+
+def _no_rows(source: str, columns: Sequence[Column]) -> InputError:
+    return InputError(f"{source}: has no rows for {listing(repr(column.name) for column in columns)}")
+
+
+def _whole(table: Table, columns: Sequence[Column], dt: float, options: ReadOptions, row_step: float | None) -> Log:
+    if not (places := locate(table, columns)):
+        raise _no_rows(table.source, columns)
+    reader = Reader(table, {place.j for place in places} - {BOOKED}, row_step)
+    if not reader.schema.time:
+        raise InputError(f"{table.source}: has no time column; set time_column")
+    if not reader.schema.end and any(place.j == BOOKED for place in places):
+        raise InputError(f"{table.source}: has no column 'booked', and no start and end of bookings")
+    groups = [place.group(reader.groups) for place in places]
+    if not any(groups):
+        raise _no_rows(table.source, columns)
+    series = {
+        one.column: [reader.read(one.column, group, one.j)] if group else [] for one, group in zip(places, groups)
+    }
+    return replace(on_grid(series, dt, options, []), columns=tuple(columns))
+
+
+class _Stream:
+    """Reads each batch by the schema of the first. It keeps only the readings that open steps need."""
+
+    def __init__(self, first: Table, places: list[Place], dt: float, spacing: float | None) -> None:
+        wanted = {place.j for place in places}
+        if not time_columns(first, wanted):
+            raise Unsettled(f"{STDIN}: has no time column; set time_column")
+        self.schema, self.habits = sniff(first, wanted)[1], first.habits
+        self.places, self.dt, self.spacing, self.title = places, dt, spacing, first.time_title(self.schema.time)
+        self.on_change = {one.whose: is_on_change(one.column, first.habits.options.changes_only) for one in places}
+        self.kept = [np.zeros((2, 0)) for _ in places]  # each column's times and values
+        self.latest: dict[tuple[str, str], float] = {}  # the time of each group's last row
+        self.offsets: list[tuple[float, float]] = []  # each new offset from UTC, and since when it holds
+        self.times = Times(np.zeros(0), np.zeros(0), self.schema.time)  # of the last batch
+        self.turns, self.last = 0.0, -np.inf  # the days or years that have passed unwritten, and the latest time
+        self.shift: float | None = None  # from the rows' times to those of the steps
+        self.next = self.done = self.late = self.told = 0  # the open step; counts of steps, late rows and notes
+
+    def add(self, table: Table) -> None:
+        """Take in a batch of rows. Nothing changes until all its cells are read, since they may be `Unsettled`."""
+        if not len(table := timed_rows(table, self.schema.time)):
             return
-        titles = [*(one.title for one in wanted), "value"]
-        pipe = Pipe(cast(io.BufferedIOBase, stream), titles, options, STDIN if piped else str(source))
-        rows, steps = _Readings(wanted, options), _Stepper(len(wanted), dt, row_step, bool(options.changes_only))
-        told = 0
-        for batch in itertools.chain(pipe.read(rows.convert), [None]):
-            done = steps.finish() if batch is None else [step for row in batch for step in steps.add(*row)]
-            if done:
-                notes = [rows.read_line, *pipe.notes]
-                late = [f"{pipe.source}: {steps.late} rows came after their step, and were left out."]
-                seconds, offset, values = map(np.array, zip(*done))
-                if options.timezone and rows.dated:
-                    offset = offsets_at(seconds, zone_named(options.timezone))
-                new, told = notes[told:] + late * bool(steps.late), len(notes)
-                steps.late = 0
-                yield Log(
-                    tuple(wanted), values, dt, seconds, offset, rows.dated, rows.zoned, rows.title, new, steps.spacing
-                )
+        stamps, groups = wall_clock(table, self.schema.time), groups_of(table, self.schema)
+        rows = {place: group.rows for place in self.places if (group := place.group(groups))}
+        values = {one: readings(table, one.j, rows[one], one.column.name, self.schema.status) for one in rows}
+        self.times, before = read_times(table, self.schema.time, stamps, []), self.last
+        fresh = np.zeros(len(table), dtype=bool)
+        for i, whose in sorted({i: place.whose for place in rows for i in rows[place].tolist()}.items()):
+            self._move_on(i, self.latest.get(whose, -np.inf), stamps.has)
+            fresh[i] = self._admit(table, i, whose)
+        ends = outages(np.unique([before, *self.times.seconds[fresh]]), self.habits.options.max_hold)
+        for k, place in enumerate(self.places):
+            parts, on_change = [self.kept[k]], self.on_change[place.whose]
+            if place in rows:
+                news = (fresh & table.filled(place.j) if on_change else fresh)[rows[place]]
+                parts.append(np.array([self.times.seconds[rows[place]], values[place]])[:, news])
+            if on_change:
+                parts += [np.array([[end], [np.nan]]) for end in ends[np.isfinite(ends)]]
+            kept = np.hstack(parts)
+            self.kept[k] = kept[:, np.argsort(kept[0])]
 
-
-class _Readings:
-    """Turns batches of cells into rows of (seconds, offset, values, which columns the row is about, its place)."""
-
-    def __init__(self, columns: Sequence[Column], options: ReadOptions) -> None:
-        self.columns, self.options = columns, options
-        self.when: list[int] | None = None
-        self.dated = self.zoned = False
-        self.title = self.read_line = ""
-        self.latest: dict[bytes, float] = {}
-        self.turns = 0.0
-
-    def _about(self, table: Table) -> tuple[Array, list[int]]:
-        """Which rows belong to each column, and where their values are."""
-        present, about, places = set(map(key, table.header)), [], []
-        quantity = [j for j, title in enumerate(table.header) if is_quantity(title)]
-        for column in self.columns:
-            rows = np.ones(len(table), dtype=bool)
-            if key(column.title) in present or not quantity:
-                places.append(table.find(column.title))
-            else:
-                places.append(table.find("value"))
-                rows &= _labelled(table, quantity[:1], column.title)
-            if column.room:
-                rows &= self._in_room(table, column.room, places[-1])
-            about.append(rows)
-        return np.array(about).T, places
-
-    def _in_room(self, table: Table, room: str, own: int) -> Array:
-        named, titles = self.options.room_column, list(enumerate(table.header))
-        found = table.find_all(named) if named else [j for j, title in titles if room_title(title)]
-        found = found or [j for j, title in titles if identifier_title(title) and not is_quantity(title)]
-        found = found or [j for j, title in titles if table.kind(j) == "word" and not is_quantity(title)]
-        if not found:
-            raise InputError(f"{table.source}: has no column that names the room {room!r}; set room_column")
-        choices = [found] + [[j] for j in found if j != own] * (len(found) > 1 and not named)
-        return np.asarray(np.any([_labelled(table, columns, room) for columns in choices], axis=0))
-
-    def convert(self, table: Table) -> list[tuple[float, float, Array, Array, str]]:
-        about, places = self._about(table)
-        if self.when is None:
-            self.when = time_columns(table, self.options.time_column, places)
-        if not (when := self.when):
-            raise InputError(f"{table.source}: has no time column; set time_column")
-        stamps = wall_clock(table, when, self.options.time_unit)
-        values = np.where(about, np.column_stack([numbers(table, j) for j in places]), np.nan)
-
-        def refuse(i: int, problem: str) -> InputError:
-            return table.error(i, when[0], f"{label(table, when, i)!r} {problem}")
-
-        seconds, offset = localized(stamps, [], self.options.timezone, refuse)
-        self.dated, self.zoned = stamps.has == "year", not np.isnan(offset[0])
-        self.title = table.header[when[0]] or "time" if len(when) == 1 else "time"
-        titles = listing(dict.fromkeys(repr(column.title) for column in self.columns), 4)
-        self.read_line = f"Read {table.source} row by row: time in {self.title!r}, readings in {titles}."
-        news = about & ~np.column_stack([table.is_empty(j) for j in places]) if self.options.changes_only else about
-        out = []
-        for i in np.flatnonzero(about.any(axis=1)).tolist():
-            whose = about[i].tobytes()
-            latest = self.latest.get(whose, -np.inf)
-            at, shift = self._after(float(seconds[i]), float(np.nan_to_num(offset[i])), latest, stamps.has)
-            if at < latest or (at == latest and self.options.duplicates != "first"):
-                remedy = "set timezone if the clocks went back, or give the file's path"
-                raise refuse(i, f"is not later than the row before, and a stream cannot be sorted; {remedy}")
-            if at > latest:
-                self.latest[whose] = at
-                out.append((at, shift, values[i], news[i], f"{table.source}, row {table.lines[i]}"))
-        return out
-
-    def _after(self, at: float, offset: float, latest: float, has: str) -> tuple[float, float]:
-        """A row's time, past any midnight, new year or change of the clocks that lies behind it."""
-        period = {"clock": DAY, "day": 365 * DAY}.get(has)
+    def _move_on(self, i: int, latest: float, has: str) -> None:
+        """Move a row's time past any midnight, new year or change of the clocks that lies behind it."""
+        times, timezone = self.times, self.habits.options.timezone
+        at, period = float(times.seconds[i]), {"clock": DAY, "day": 365 * DAY}.get(has)
         if period and at + self.turns < latest - period / 2:
             self.turns += period
-        if at <= latest < at + HOUR and self.options.timezone and has == "year":
-            later = float(offsets_at(np.array([at + HOUR]), zone_named(self.options.timezone))[0])
-            return at + max(offset - later, 0), min(offset, later)
-        return round(at + self.turns, 3), offset
+        if at <= latest < at + HOUR and timezone and times.dated:
+            later = min(times.offset[i], local_offsets(np.array([at + HOUR]), [times], timezone)[0])
+            at, times.offset[i] = at + times.offset[i] - later, later
+        times.seconds[i] = round(at + self.turns, 3)
 
-
-def _labelled(table: Table, columns: Sequence[int], name: str) -> Array:
-    labels = (
-        np.array([key(text) for text in names], dtype=object)[codes] for codes, names in map(table.labels, columns)
-    )
-    return np.array(["_".join(parts) == key(name) for parts in zip(*labels)])
-
-
-Step = tuple[float, float, Array]
-
-
-class _Stepper:
-    """Gathers rows into steps. It holds only the open step's sums."""
-
-    def __init__(self, width: int, dt: float, spacing: float | None, changes: bool) -> None:
-        self.dt, self.spacing, self.changes = dt, spacing, changes
-        self.sums, self.weights = np.zeros(width), np.zeros(width)
-        self.held, self.until = np.full(width, np.nan), np.full(width, -np.inf)
-        self.early: list[tuple[float, float, Array, Array, str]] = []
-        self.shift: float | None = None
-        self.index = self.late = self.steps = 0
-        self.offset, self.last = 0.0, -np.inf
-        self.seen = np.full(width, -np.inf)
-
-    def add(self, at: float, offset: float, values: Array, about: Array, place: str) -> list[Step]:
-        apart = at - self.seen[about].max(initial=-np.inf)
-        closer = self.spacing is None or (self.steps < 3 and apart < 0.55 * self.spacing)  # the first may be a gap
-        if closer and not self.changes and 0 < apart < np.inf:
+    def _admit(self, table: Table, i: int, whose: tuple[str, str]) -> bool:
+        """Whether a row is new. One that is out of order is refused."""
+        at, offset, time = float(self.times.seconds[i]), float(self.times.offset[i]), self.schema.time
+        apart, ahead = at - self.latest.get(whose, -np.inf), (at - self.last) / self.dt
+        if apart < 0 or (apart == 0 and self.habits.options.duplicates != "first"):
+            remedy = "set timezone if the clocks went back, or give the file's path"
+            raise table.time_error(
+                i, time, f"is not later than the row before, and a stream cannot be sorted; {remedy}"
+            )
+        if self.latest and ahead > max(MAX_FILLED, 50 * self.done):
+            raise table.time_error(i, time, f"comes {ahead:,.0f} steps after the row before; correct its date")
+        closer = not self.spacing or (self.done < 3 and apart < 0.55 * self.spacing)  # the first may be a gap
+        if closer and 0 < apart < np.inf and not self.on_change[whose]:
             self.spacing = round_step(apart)
-        self.seen[about] = at
-        self.early.append((at, offset, values, about, place))
-        if self.spacing is None and not self.changes:
-            return []
-        rows, self.early = self.early, []
-        return [step for row in rows for step in self._take(*row)]
+        behind = 0 if self.shift is None else self.next - self._local(at, self.on_change[whose]) // self.dt
+        if behind > (len(self.on_change) == 1):  # only a wide table's step is closed early, by its spacing
+            raise table.time_error(i, time, "is earlier than a step that is already complete; sort the rows by time")
+        self.late += int(behind > 0)
+        if not self.offsets or self.offsets[-1][1] != offset:
+            self.offsets.append((at, offset))
+        self.latest[whose], self.last = at, max(at, self.last)
+        return apart > 0
 
-    def _take(self, at: float, offset: float, values: Array, about: Array, place: str) -> list[Step]:
-        spacing = self.spacing or self.dt
-        if opening := self.shift is None:
-            self.shift = offset - (own_phase(at + offset, spacing) if spacing == self.dt and not self.changes else 0)
-        assert self.shift is not None
-        local = at + self.shift
-        if not self.changes:
-            nearest = round(local / spacing) * spacing
-            local = nearest if abs(local - nearest) <= JITTER * spacing else local + NEAR * min(spacing, self.dt)
-        index = int(np.floor(local / self.dt + 1e-9))
-        if opening:
-            self.index, self.last, self.offset = index, local, offset
-        if index < self.index:
-            if index < self.index - 1 or not about.all():
-                raise InputError(f"{place}: is earlier than a step that is already complete; sort the rows by time")
-            self.late += 1
-            return []
-        if index - self.index > max(MAX_FILLED, 50 * self.steps):
-            raise InputError(f"{place}: comes {index - self.index:,} steps after the row before; correct its date")
-        done = self._close(index)
-        self.offset = offset
-        if self.changes:
-            self._hold(local)
-            self.held[about] = values[about]
-            return done
-        read = ~np.isnan(values)
-        self.sums[read] += values[read]
-        self.weights += read
-        if spacing > self.dt:
-            self.held[about], self.until[about] = values[about], index + round(spacing / self.dt)
-        self.last = local
-        return done + (self._close(int((local + spacing) / self.dt + 1e-9)) if about.all() else [])
+    def _local(self, seconds: Array | float, on_change: bool) -> Array:
+        """Times on the clock of the steps. Those of polled rows lose their jitter."""
+        local, spacing = np.add(seconds, self.shift or 0), self.spacing or self.dt
+        nearest = np.round(local / spacing) * spacing
+        snapped = np.where(np.abs(local - nearest) <= JITTER * spacing, nearest, local + NEAR * min(spacing, self.dt))
+        return np.asarray(local if on_change else snapped + 1e-9 * self.dt)
 
-    def _hold(self, until: float) -> None:
-        read = ~np.isnan(self.held) * max(until - self.last, 0)
-        self.sums += np.nan_to_num(self.held) * read
-        self.weights += read
-        self.last = max(until, self.last)
-
-    def _close(self, index: int) -> list[Step]:
-        """Complete the steps before `index`."""
-        done = []
-        while self.index < index:
-            if self.changes:
-                self._hold((self.index + 1) * self.dt)
-            values = np.where(self.until > self.index, self.held, np.nan)
-            np.divide(self.sums, self.weights, out=values, where=self.weights > 0)
-            done.append((self.index * self.dt - (self.shift or 0), self.offset, values))
-            self.sums[:] = self.weights[:] = 0
-            self.index, self.steps = self.index + 1, self.steps + 1
-        return done
-
-    def finish(self) -> list[Step]:
-        done = [step for row in self.early for step in self._take(*row)]
+    def complete_steps(self, notes: list[str], ended: bool = False) -> Iterator[Log]:
+        """The steps that no later row can change, if there are new ones, with those of the `notes` that are new."""
+        dt, spacing, polled = self.dt, self.spacing or self.dt, not all(self.on_change.values())
+        if not self.latest or (polled and not self.spacing and not ended):
+            return
         if self.shift is None:
-            return done
-        return done + self._close(int(max(self.last / self.dt + 1 + 1e-9, self.until.max())))
+            first, offset = self.offsets[0]
+            self.shift = offset - (own_phase(first + offset, dt) if polled and spacing == dt else 0)
+            self.next = int(self._local(min(kept[0].min(initial=first) for kept in self.kept), not polled) // dt)
+        now = float(self._local(self.last, not polled))
+        until = int(now // dt) + ended
+        if polled and (ended or len(self.on_change) == 1):
+            until = max(until, int((now + spacing) // dt))
+        if until > self.next:
+            yield self._log(np.transpose([self._values(k, until) for k in range(len(self.places))]), notes)
+
+    def _values(self, k: int, until: int) -> Array:
+        """A column's steps up to `until`. Of their readings, only the last is kept."""
+        place, kept, values = self.places[k], self.kept[k], np.full(until - self.next, np.nan)
+        if kept.size:
+            on_change = self.on_change[place.whose]
+            local, pace = self._local(kept[0], on_change), Pace("changes" if on_change else "even", self.spacing)
+            how = "commonest" if place.column.role == "category" else "mean"
+            steps = resampled(local, kept[1], pace, self.dt, how, until * self.dt)
+            new = (steps.index >= self.next) & (steps.index < until)
+            values[steps.index[new] - self.next] = steps.values[new]
+            self.kept[k] = kept[:, max(0, int(np.searchsorted(local, until * self.dt)) - 1) :]
+        return values
+
+    def _log(self, values: Array, notes: list[str]) -> Log:
+        seconds = (self.next + np.arange(len(values))) * self.dt - (self.shift or 0)
+        titles = listing(dict.fromkeys(repr(place.column.title) for place in self.places), 4)
+        notes = [f"Read {STDIN} row by row: time in {self.title!r}, readings in {titles}.", *notes]
+        new = notes[self.told :]
+        if self.late:
+            new.append(f"{STDIN}: {self.late} rows came after their step, and were left out.")
+        self.next, self.done, self.late, self.told = self.next + len(values), self.done + len(values), 0, len(notes)
+        since, offset = np.transpose(self.offsets)
+        times, options = replace(self.times, seconds=since, offset=offset), self.habits.options
+        return Log(
+            columns=tuple(place.column for place in self.places),
+            values=values,
+            dt=self.dt,
+            seconds=seconds,
+            offset=local_offsets(seconds, [times], options.timezone),
+            dated=times.dated,
+            zoned=times.zoned,
+            time_title=self.title,
+            notes=new,
+            row_step=self.spacing,
+            changes_only=any(self.on_change.values()),
+            labels={name: tuple(words) for name, words in self.habits.labels.items()},
+            options=options,
+        )
