@@ -2,7 +2,7 @@
 
     python benchmarks/verdict.py [FIRST_SEED]
 
-The rule was chosen on the seeds from 100 to 199. The default seeds have chosen nothing.
+The rule was chosen on the seeds below 2000. The default seeds have chosen nothing.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def judged(kind: str, days: int, seed: int, strength: float | None) -> dict[str,
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if sys.argv[1:] else 1000
+    first = int(sys.argv[1]) if sys.argv[1:] else 2000
     strengths = dict(zip(KINDS, on_all_cores(strength_for, [(kind, LEAK) for kind in KINDS])))
     rows, without = [], []
     for (days, truth), count in CASES.items():

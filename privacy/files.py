@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from .checks import readable_file
+from .codepages import code_page
 from .errors import InputError
 
 MAX_DEPTH = 64
 DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}""")
-CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,21 +40,6 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def code_page(sample: bytes) -> str:
-    """The likeliest encoding of text that is not UTF-8.
-
-    Western names have accents among plain letters, and are too short to tell one Latin code page from another, so they
-    get Windows-1252. Where whole words lie outside ASCII, charset-normalizer judges those words.
-    """
-    words = list(dict.fromkeys(re.findall(rb"[@-~\x80-\xff]*[\x80-\xff][@-~\x80-\xff]*", sample)))[:500]
-    if not any(re.search(rb"[\x80-\xff]{3}", word) for word in words):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    found = from_bytes(b" ".join(words * 4), cp_isolation=list(CODE_PAGES)).best()
-    return found.encoding if found else "cp1252"
-
-
 def find_encoding(raw: bytes, encoding: str | None, source: object) -> tuple[str, bool]:
     """The codec that decodes `raw`, and whether it is a guess."""
     name = encoding or marked_encoding(raw[:400])
@@ -67,7 +52,7 @@ def find_encoding(raw: bytes, encoding: str | None, source: object) -> tuple[str
         start = getattr(error, "start", 0)
         if name:
             raise InputError(f"{source}: byte {start} is not valid {name}; set encoding") from None
-        return code_page(raw[max(0, start - 100) : start + 100_000]), True
+        return code_page(raw, source), True
     return name or "utf-8", False
 
 

@@ -14,8 +14,8 @@ from ..checks import Array
 from ..structure.linalg import nonzero
 from .intervals import Estimate
 
-TAIL = 0.05  # the chance that each limit may miss
-WEIGHTS = 12  # that an attacker has to learn: one for each of the windows through which it sees a signal
+TAIL = 0.025  # the chance that each limit may miss
+WEIGHTS = 16  # what learning costs the attackers, as so many fitted weights. benchmarks/verdict.py shows the need.
 
 
 def by_block(values: Array, starts: Array) -> Array:
@@ -77,4 +77,4 @@ def limits(skill: float, scoring: float, learning: float, tries: int = 1) -> Est
     centre, error = np.arctanh(np.sqrt(np.clip(skill, 0, 1 - 1e-12))), np.sqrt(scoring)
     low = np.tanh(centre + ndtri(TAIL / tries) * error)
     high = with_learning(np.tanh(centre - ndtri(TAIL) * error) ** 2, learning)
-    return Estimate(skill, float(min(skill, low * abs(low) + min(skill, 0))), float(max(skill, high)))
+    return Estimate(skill, float(min(skill, low * abs(low) + min(skill, 0))), max(skill, float(high)))

@@ -27,8 +27,8 @@ from .protocol import Training
 
 AIM = 0.5  # of the budget. A release whose skill is at the budget could never be shown to be within it.
 # These two are multiples of `learning_loss`, and benchmarks/scrubbing.py shows what happens without them.
-UNSEEN = 0.5  # the skill that a signal is taken to give where attackers found none
-FIT_ERROR = 3.0  # the share of the raw skill that the errors of a fit leave
+UNSEEN = 0.4  # the skill that a signal is taken to give where attackers found none
+FIT_ERROR = 2.5  # the share of the raw skill that the errors of a fit leave
 LEAST_SHARE = 0.01  # with less, a signal goes out blank
 MOST_TURNS = 16  # attacks on the signals of one room. More signals than that share a turn.
 

@@ -21,8 +21,8 @@ WORTH = 4.0  # per step in an hour. The outputs are slow, so far fewer rows coun
 def smoother(record: Training, trials: list[Array], scrubbed: bool, *, hindsight: bool = False) -> list[Taps]:
     """A filter of the past of the exposed signals, and with `hindsight` a second one of their future.
 
-    `trials` holds those signals under some draws of the noise. Where the signals are `scrubbed`, the occupants take part in the fit and are then left out, so that the filter
-    gains nothing by what is left of their effect.
+    `trials` holds those signals under some draws of the noise. Where they are `scrubbed`, the occupants take part in
+    the fit and are then left out, so that the filter gains nothing by what is left of their effect.
     """
     hour, sides = record.public.hour, (slice(None), slice(None, None, -1))[: 1 + hindsight]
     goals, spans = (record.wanted if scrubbed else record.honest) - record.blank, spans_up_to(MEMORY_HOURS * hour)

@@ -11,6 +11,7 @@ from typing import cast
 
 from ...privacy import InputError, load_design
 from ...privacy.checks import readable_file
+from ...privacy.files import write_text
 from ...sim.log import csv_line
 from .data_arguments import reading_options
 from .models import network_of, variables_of
@@ -68,9 +69,24 @@ def inspect_command(args: Namespace) -> None:
     from ...privacy.model import describe_model
     from ..tables.describe import describe_table
 
+    if args.write_plan:
+        return _write_plan(args)
     for k, path in enumerate(args.files):
         say([""] * bool(k))
         if Path(path).suffix.lower() in MODEL_ENDINGS:
             say(describe_model(path, args.dt, args.continuous, variables_of(args)))
         else:
             say(describe_table(path, reading_options(args), args.dt))
+    return None
+
+
+def _write_plan(args: Namespace) -> None:
+    from ..logs.drafting import draft
+
+    out = new_file(args.write_plan, args.force)
+    if out.exists() and any(Path(path).exists() and out.samefile(path) for path in args.files):
+        raise InputError(f"{out}: is one of the inputs; choose another name")
+    reading = reading_options(args).model_dump(exclude_unset=True)
+    text, notes = draft(args.files, args.private, args.known, args.dt, reading)
+    write_text(out, text)
+    say([*notes, f"Wrote {out}. Correct its guesses, and then pass it to assess or protect with --plan."])

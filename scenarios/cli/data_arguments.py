@@ -71,7 +71,8 @@ def reading_options(args: Namespace) -> ReadOptions:
 
 def _with_log(parser: ArgumentParser, out: str, about: str) -> ArgumentParser:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a table, or one per quantity or room")
-    parser.add_argument("--private", **COLUMNS, required=True, help="the counts or presence to keep secret")
+    parser.add_argument("--plan", metavar="FILE", help="how the log is read, its rooms and its signals' kinds")
+    parser.add_argument("--private", **COLUMNS, help="the counts to keep secret (default: the plan's, or by title)")
     parser.add_argument("--signals", **COLUMNS, help="what would be released (default: all other columns)")
     parser.add_argument("--known", **COLUMNS, default=[], help="what is public anyway, such as the weather")
     parser.add_argument("--dt", type=float, metavar="SECONDS", help="resample to this step")
@@ -115,6 +116,10 @@ def add_data_commands(
     inspect = command("inspect", "show how a table or a model file is read")
     inspect.add_argument("files", nargs="+", metavar="FILE", help="a table, - for standard input, or a model")
     inspect.add_argument("--dt", type=float, metavar="SECONDS", help="the step to resample or discretize to")
+    inspect.add_argument("--write-plan", metavar="FILE", help="draft a plan for this log, such as plan.toml")
+    inspect.add_argument("--private", **COLUMNS, default=[], help="for the plan: the counts (default: by title)")
+    inspect.add_argument("--known", **COLUMNS, default=[], help="for the plan: what is public (default: by title)")
+    inspect.add_argument("--force", action="store_true", help="overwrite an earlier plan")
     kind = inspect.add_mutually_exclusive_group()
     kind.add_argument("--continuous", action="store_true", default=None, help="if a model does not say which")
     kind.add_argument("--discrete", dest="continuous", action="store_false", default=None, help="likewise")

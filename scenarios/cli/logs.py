@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +16,43 @@ from ...privacy.evaluate.conclusion import LEAKS
 from ...sim.log import csv_line
 from ..logs.results import RELEASED, Assessment
 from ..reports import words
-from ..reports.logs import tables
+from ..reports.logs import log_answer, tables
 from ..reports.page import REPORT
+from ..runs.stages import READING
 from .data_arguments import reading_options
 from .shared import new_file, progress, say, say_json
 
 
 def _arguments(args: Namespace) -> dict[str, Any]:
-    names = ("private", "signals", "known", "dt", "out", "force")
+    names = ("private", "signals", "known", "plan", "dt", "out", "force")
     return {name: getattr(args, name) for name in names} | reading_options(args).model_dump(exclude_unset=True)
+
+
+@contextmanager
+def _telling_how(args: Namespace) -> Iterator[list[str]]:
+    """Prints how the log was read, before the long work starts. Gives the lines."""
+    stream, told = sys.stderr if args.json else sys.stdout, []
+
+    class Teller(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            told.append(record.getMessage())
+            say(told[-1:], stream)
+            stream.flush()
+
+    READING.setLevel(logging.INFO)
+    READING.addHandler(teller := Teller())
+    try:
+        yield told
+    finally:
+        READING.removeHandler(teller)
+        READING.setLevel(logging.NOTSET)
 
 
 def _tell(found: Assessment, args: Namespace, *more: str) -> None:
     if args.json:
         return say_json(found.summary)
-    say(str(found).split("\n"))
+    say(["", *log_answer(found.summary, with_notes=False)])
     if args.verbose:
-        say(note for note in found.summary["notes"] if note not in str(found))
         say(line for title, *table in tables(found.summary) for line in ("", title, *words.table(*table)))  # type: ignore[arg-type]
     return say([*more, f"Report: {Path(args.out) / REPORT}"])
 
@@ -38,7 +60,7 @@ def _tell(found: Assessment, args: Namespace, *more: str) -> None:
 def assess_command(args: Namespace) -> None:
     from ..logs.assessing import assess
 
-    with progress("Attacks") as show:
+    with _telling_how(args), progress("Attacks") as show:
         found = assess(args.logs, max_skill=args.max_skill, progress=show, **_arguments(args))
     _tell(found, args)
 
@@ -46,7 +68,7 @@ def assess_command(args: Namespace) -> None:
 def protect_command(args: Namespace) -> int:
     from ..logs.protecting import protect
 
-    with progress("Trial releases") as show:
+    with _telling_how(args), progress("Trial releases") as show:
         found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_arguments(args))
     _tell(found, args, f"Release: {Path(args.out) / RELEASED}")
     return int(found.conclusion.outcome == LEAKS)
@@ -56,7 +78,8 @@ def fit_command(args: Namespace) -> None:
     from ..logs.fitting import fit
 
     new_file(args.out, args.force)
-    found = fit(args.logs, controls=args.controls, order=args.order, **_arguments(args))
+    with _telling_how(args) as told:
+        found = fit(args.logs, controls=args.controls, order=args.order, **_arguments(args))
     if args.json:
         return say_json(found.to_dict())
     net, hours = found.network, found.hours
@@ -70,7 +93,7 @@ def fit_command(args: Namespace) -> None:
         [f"A model of order {found.order}, with its RMS error on {len(found.days['testing'])} days that chose nothing:"]
     )
     say(words.table(["Signal", "Ahead", "Model", "Persistence", "Daily profile"], rows))
-    return say([*found.notes, net.caveats[0], f"Next: dynveil audit {args.out}"])
+    return say([*(note for note in found.notes if note not in told), net.caveats[0], f"Next: dynveil audit {args.out}"])
 
 
 def release_with_sanitizer(args: Namespace) -> None:

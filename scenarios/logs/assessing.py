@@ -27,7 +27,8 @@ from ...privacy.structure.linalg import nonzero
 from ...privacy.threads import one_thread
 from ..reports.page import REPORT
 from ..runs.results import SUMMARY, clear, require_free
-from .measured import Measured, Names
+from .measured import Measured
+from .planning import Names
 from .records import known_warnings, record_of, summary_of, training_of
 from .results import Assessment
 
@@ -36,10 +37,11 @@ PERIOD_HOURS = (1, 4, 24)
 
 def assess(
     log: Any,
-    private: Names,
+    private: Names | None = None,
     signals: Names | None = None,
     known: Names = (),
     *,
+    plan: Any = None,
     dt: float | None = None,
     max_skill: float = MAX_SKILL,
     out: str | Path | None = None,
@@ -50,10 +52,11 @@ def assess(
     """Attack the `signals` of a log, each alone and all together, for its `private` columns.
 
     `log` is a path, a list of paths or a DataFrame. `known` columns are public, such as the weather. `dt` resamples
-    to that many seconds. Other keywords say how a table is read. `out` gets summary.json and report.html.
+    to that many seconds. Other keywords say how a table is read. A `plan`, as a path or a mapping, can say all that
+    in their place, and they overrule it. `out` gets summary.json and report.html.
     """
     folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
-    measured = Measured.read(log, private, signals, known, dt, reading)
+    measured = Measured.read(log, private, signals, known, dt, reading, plan=plan)
     with one_thread():
         found = _assessed(measured, max_skill, progress or (lambda done, total: None))
     if folder:
@@ -78,7 +81,7 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
     record = record_of(measured, Splitter(public), max_skill)
     record = replace(record, unassessed=copied or record.unassessed or next(iter(measured.untried.values()), None))
     periods = [hours for hours in PERIOD_HOURS if hours * 3600 > measured.log.dt and public.is_daily]
-    singles = record.groups if len(record.names) > 1 else {}
+    singles = record.groups if len(record.groups) > 1 else {}
     ticks = itertools.count(1)
 
     def tried(values: Array, columns: Array | slice = slice(None)) -> Attack:
@@ -104,7 +107,7 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
 
     advice = {LEAKS: "Do not hand this log over as it is. Try dynveil protect."}
     summary = summary_of("assessment", measured, found, warnings, advice) | {
-        "signals": {name: alone.get(name, found).by_target for name in record.names},
+        "signals": {name: alone.get(name, found).by_target for name in record.groups},
         "hours": _by_hour(measured, found),
         "coarser": coarser,
     }

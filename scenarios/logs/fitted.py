@@ -19,15 +19,18 @@ from ...privacy.noise import NoiseSource
 from ...privacy.sanitize.protocol import Now, stepped
 from ...privacy.sanitize.staged import Staged
 from ...privacy.sanitize.storage import Loaded, from_plain, to_plain
-from ..spec.occupancy import ReadOptions
+from ..spec.occupancy import ReadOptions, read_options
+from ..spec.plan import Plan, Signal, load_plan
 from ..tables.columns import Column
 from ..tables.log import Log, read_log
 from ..tables.stream import read_steps
+from .kinds import Forms
 from .measured import Measured, public_of
 
 FORMAT_VERSION = 2
 ROLES = ("signals", "private", "known")
 COLUMN_KEYS = ("name", "title", "room", "file", "unit", "role")
+DIGITS = 14  # a meter needs many, and no more than these survive arithmetic
 MARGIN = 0.5  # of the range that was seen
 
 
@@ -50,9 +53,14 @@ class Watch:
 
 @dataclass(frozen=True)
 class Fitted:
-    """`columns` lists those of each of the `ROLES`. `span` is the time of the fitted log's first and last step."""
+    """`columns` lists those of each of the `ROLES`. `span` is the time of the fitted log's first and last step.
+
+    Released meters go on from their `starts`. The `plan` of a file of version 1 is empty.
+    """
 
     sanitizer: Loaded
+    plan: Plan
+    starts: Array
     columns: dict[str, list[Column]]
     dt: float
     row_step: float | None
@@ -62,11 +70,15 @@ class Fitted:
     outcome: str
 
     @classmethod
-    def of(cls, measured: Measured, sanitizer: Staged, watch: Watch, outcome: str) -> Fitted:
+    def of(cls, measured: Measured, sanitizer: Staged, watch: Watch, released: Array, outcome: str) -> Fitted:
+        """After it has `released` the log that it was fitted to."""
         log = measured.log
         columns = {role: [log.columns[j] for j in getattr(measured, role)] for role in ROLES}
         span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
-        return cls(sanitizer, columns, log.dt, log.row_step, log.changes_only, span, watch, outcome)
+        starts = np.nan_to_num(held(released)[-1])
+        return cls(
+            sanitizer, measured.plan, starts, columns, log.dt, log.row_step, log.changes_only, span, watch, outcome
+        )
 
     def save(self, path: Path) -> None:
         """Only one that was just fitted can be saved."""
@@ -76,6 +88,8 @@ class Fitted:
             "format_version": FORMAT_VERSION,
             "warning": "This file was learnt from private data. Do not hand it over.",
             "columns": {role: [_plain(column) for column in columns] for role, columns in self.columns.items()},
+            "plan": self.plan.model_dump(exclude_defaults=True) | {"format_version": self.plan.format_version},
+            "starts": self.starts,
             "dt": self.dt,
             "row_step": self.row_step,
             "changes_only": self.changes_only,
@@ -95,7 +109,10 @@ class Fitted:
                 role: [Column(*(str(one[key]) for key in COLUMN_KEYS)) for one in stored["columns"][role]]
                 for role in ROLES
             }
-            sizes = [len(columns[role]) for role in ROLES]
+            is_first = stored["format_version"] == 1
+            plan, count = load_plan({} if is_first else stored["plan"]), len(columns["signals"])
+            starts = np.zeros(count) if is_first else checks.vector("starts", stored["starts"], count)
+            sizes = [len(_forms(plan, columns["signals"], 1, starts).owners), *map(len, [*columns.values()][1:])]
             watch = Watch(
                 *(checks.vector(key, stored["watch"][key], sum(sizes) + sizes[0]) for key in ("centre", "low", "high"))
             )
@@ -106,10 +123,17 @@ class Fitted:
             sanitizer = from_plain(stored["sanitizer"], stored["format_version"], *sizes)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
             raise InputError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
-        return cls(sanitizer, columns, *timing, watch, outcome)
+        return cls(sanitizer, plan, starts, columns, *timing, watch, outcome)
+
+    @property
+    def digits(self) -> int:
+        """Version 1 wrote nine."""
+        return DIGITS if self.plan.rooms else 9
 
     def read(self, sources: list[Any], options: ReadOptions) -> Iterable[Log]:
-        """One source is read row by row. Several files must be joined, and so are read whole."""
+        """By the stored plan, which `options` overrule. Standard input is read row by row, and files whole."""
+        stored = self.plan.read.model_dump(exclude_defaults=True, exclude={"dt"})
+        options = read_options(stored | options.model_dump(exclude_unset=True))
         columns = [column for role in ROLES for column in self.columns[role]]
         if self.changes_only and options.changes_only is None:
             options = options.model_copy(update={"changes_only": True})
@@ -123,7 +147,9 @@ class Fitted:
         """The header, then a row per step. A row whose count is missing is withheld. `say` gets notes and warnings."""
         names = [column.name for role in ROLES for column in self.columns[role]]
         q, m = len(self.columns["signals"]), len(self.columns["private"])
-        watched = [*names, *names[:q]]
+        forms = _forms(self.plan, self.columns["signals"], self.dt, self.starts)
+        watched = [*forms.names(names[:q]), *names[q:], *forms.names(names[:q])]
+        exact = getattr(self.sanitizer, "untouched", np.zeros(len(forms.owners), dtype=bool))
         level, warned, withheld, started = self.watch.centre.copy(), set[str](), 0, False
         self.sanitizer.reset()
         if self.outcome == LEAKS:
@@ -149,20 +175,19 @@ class Fitted:
                     "again", "these rows were in the fitted log. Two releases of one row can be averaged to less noise."
                 )
             public = public_of(part, range(q + m, len(names)))
-            for stamp, values, slot, weekday in zip(
-                part.stamps(), part.values, public.slots.tolist(), public.weekdays.tolist()
-            ):
-                counts = values[q : q + m]
-                released, exposed = stepped(
-                    self.sanitizer, values[:q], Now(slot, weekday, values[q + m :], counts, noise)
-                )
-                level += np.nan_to_num(np.append(values, exposed**2) - level) * min(1, self.dt / DAY)
+            steps = zip(public.slots.tolist(), public.weekdays.tolist(), public.known, part.values[:, q : q + m])
+            for stamp, channels, step in zip(part.stamps(), forms.inward(part.values[:, :q]), steps):
+                now = Now(*step, noise)
+                released, exposed = stepped(self.sanitizer, channels, now)
+                values = np.concatenate([channels, now.private, now.known, exposed**2])
+                level += np.nan_to_num(values - level) * min(1, self.dt / DAY)
                 for j in np.flatnonzero((level < self.watch.low) | (level > self.watch.high)):
                     drifted = f"at {stamp}, {watched[j]} has drifted from what the sanitizer was fitted on"
                     once(watched[j], f"{drifted}. The budget may no longer hold; run dynveil protect on newer data.")
-                missing = bool(np.isnan(counts).any())
+                missing = bool(np.isnan(now.private).any())
                 withheld += missing
-                yield [stamp, *([None] * q if missing else cells_of(released))]
+                cells = cells_of(forms.outward(released[None], exact)[0], self.columns["signals"], self.digits)
+                yield [stamp, *([None] * q if missing else cells)]
         if withheld:
             say(f"{withheld:,} rows were withheld, because a count was missing.")
 
@@ -171,6 +196,16 @@ def _plain(column: Column) -> dict[str, str]:
     return dict(zip(COLUMN_KEYS, (column.name, column.title, column.room, column.file, column.unit, column.role)))
 
 
-def cells_of(released: Array) -> list[float]:
-    """Nine digits, and never -0."""
-    return [float(f"{value:.9g}") + 0.0 for value in released.tolist()]
+def _forms(plan: Plan, signals: list[Column], dt: float, starts: Array) -> Forms:
+    """With an empty plan, every signal is a number without bounds."""
+    specs = {place[-1]: signal for place, _, signal in plan.each_signal()}
+    return Forms([specs[one.name] if specs else Signal(kind="other") for one in signals], dt, starts)
+
+
+def cells_of(released: Array, columns: list[Column], digits: int = DIGITS) -> list[float | str | None]:
+    """A category's words, numbers that are never -0, and None for what is missing."""
+
+    def cell(value: float, column: Column) -> float | str:
+        return column.unit.split("|")[int(value)] if column.role == "category" else float(f"{value:.{digits}g}") + 0.0
+
+    return [None if value != value else cell(value, column) for value, column in zip(released.tolist(), columns)]

@@ -9,16 +9,18 @@ from typing import Any
 from ...privacy import InputError
 from ...privacy.identify import Fit, identify
 from ...privacy.threads import one_thread
-from .measured import Measured, Names
+from .measured import Measured
+from .planning import Names
 
 
 def fit(
     log: Any,
-    private: Names,
+    private: Names | None = None,
     signals: Names | None = None,
     known: Names = (),
     controls: Names = (),
     *,
+    plan: Any = None,
     dt: float | None = None,
     order: int | None = None,
     out: str | Path | None = None,
@@ -32,15 +34,15 @@ def fit(
     """
     if out is not None and Path(out).exists() and not force:
         raise InputError(f"{out}: already exists; choose another name, or pass --force")
-    measured = Measured.read(log, private, signals, known, dt, reading, controls)
+    measured = Measured.read(log, private, signals, known, dt, reading, controls, plan=plan)
     table, inputs = measured.log, [*measured.private, *measured.controls, *measured.known]
     with one_thread():
         found = identify(
-            table.values[:, measured.signals],
+            measured.channels,
             table.values[:, inputs],
             table.day - table.day[0],
             dt=table.dt,
-            outputs=measured.names(measured.signals),
+            outputs=measured.channel_names,
             inputs=measured.names(inputs),
             controls=measured.names(measured.controls),
             known=measured.names(measured.known),

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,12 +14,14 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.errors import listing
 from ...privacy.learn.public import Public
+from ...privacy.learn.series import held
 from ...privacy.model.names import NOWHERE, together
-from ..spec.occupancy import read_options
-from ..tables.columns import Column
-from ..tables.log import Log, read_log
-from ..tables.words import PEOPLE, words
+from ..runs.stages import READING
+from ..spec.plan import Plan, Signal
+from ..tables.log import Log
 from . import counts as checked
+from .kinds import Forms
+from .planning import Names, planned
 
 LEAST_ROWS = 48
 LEAST_DAYS = 10  # with counts, to rule out a leak
@@ -29,71 +30,70 @@ CROWD = 2.0  # times the 95th percentile of the occupied steps. Larger counts ar
 PATCHY = 0.1
 SENTINEL = 1e6  # times the spread of the distinct values
 
-Names = str | Iterable[str]
-
 
 @dataclass(frozen=True, eq=False)
 class Measured:
     """`private`, `signals`, `known` and `controls` are positions among the log's columns.
 
-    The arrays hold the `rows` of the days that have both counts and signals. `findings` say what was wrong with each
+    The arrays hold the `rows` of the days that have both counts and signals, and their outputs are the channels of
+    the signals' `forms`. `findings` say what was wrong with each
     private column.
     """
 
     log: Log
+    plan: Plan
+    notes: list[str]
+    findings: dict[str, list[checked.Finding]]
     private: list[int]
     signals: list[int]
     known: list[int]
     controls: list[int]
-    notes: list[str]
-    findings: dict[str, list[checked.Finding]]
 
     @classmethod
     def read(
         cls,
         source: Any,
-        private: Names,
+        private: Names | None,
         signals: Names | None,
         known: Names,
         dt: float | None,
         reading: Mapping[str, Any],
         controls: Names = (),
+        plan: Any = None,
     ) -> Measured:
-        """Without `signals`, they are all the other columns, except those whose titles speak of people."""
-        roles = {"private": private, "signals": signals or (), "known": known or (), "controls": controls or ()}
-        asked = {
-            role: [names] if isinstance(names, str) else list(map(str, names or ())) for role, names in roles.items()
-        }
-        if not asked["private"]:
-            raise InputError("private must name at least one column: the counts or presence to be kept secret")
-        wanted = [name for names in asked.values() for name in names] if asked["signals"] else None
-        log = read_log(source, wanted, dt, read_options(reading))
-        found = {role: log.find(names, f"column in {role}:") for role, names in asked.items()}
-        notes, taken = list(log.notes), dict[int, str]()
-        for role in ("private", "known", "controls"):
-            for j in found[role]:
-                if taken.setdefault(j, role) != role:
-                    raise InputError(f"{log.names[j]!r} is named under both {taken[j]} and {role}; choose one")
-        for name in asked["signals"]:
-            if not set(log.find(name)) - set(taken):
-                j = log.find(name)[0]
-                raise InputError(f"{log.names[j]!r} is named under both {taken[j]} and signals; choose one")
-        rest = [j for j in found["signals"] or range(len(log.names)) if j not in taken]
-        if not asked["signals"] and (people := [j for j in rest if PEOPLE & set(words(log.columns[j].title))]):
-            notes.append(f"These look like occupancy too, and were left out: {listing(log.names[j] for j in people)}.")
-            rest = [j for j in rest if j not in people]
-        if not rest:
-            raise InputError(f"no column is left to be a signal; the log has {listing(log.names)}")
+        """By the `plan`, or by one that is drafted from the other arguments. It says how on the logger `READING`."""
+        roles = {"private": private, "signals": signals, "known": known, "controls": controls}
+        log, plan, driving, notes = planned(source, roles, dt, reading, plan)
         if wild := _blank_sentinels(log.values):
             notes.append(
                 f"Values far outside the others were taken as missing, in {listing(log.names[j] for j in wild)}."
             )
-        made = cls(log, found["private"], rest, found["known"], found["controls"], notes, {})._checked()
+        counts = [room.count for room in plan.rooms.values() if room.count]
+        if not counts:
+            raise InputError(
+                "no column holds the counts or presence to be kept secret. Name it with --private, or as a room's "
+                f"count in a plan. The log has {listing(log.names)}"
+            )
+        released = sorted((place[-1] for place, _, _ in plan.each_signal()), key=log.names.index)
+        positions = ([log.names.index(name) for name in names] for names in (counts, released, plan.known, driving))
+        made = cls(log, plan, notes, {}, *positions)
+        for name, absent in zip(counts, np.isnan(log.values[:, made.private]).T):
+            if absent.any():
+                notes.append(f"{name} has steps without a count on {made._days(absent)}.")
+        notes.append(made._roles())
+        for note in notes:
+            READING.info(note)
+        made = made._checked()
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
             raise InfeasibleError(
                 f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
             )
         return made
+
+    def _roles(self) -> str:
+        kinds = listing((f"{name} ({one.kind})" for name, one in zip(self.names(self.signals), self.kinds)), 12)
+        known = listing(self.names(self.known)) or "none"
+        return f"Private: {listing(self.names(self.private))}. Signals: {kinds}. Known: {known}."
 
     def _checked(self) -> Measured:
         """With the counts mended where they can be, and left out where they are plainly wrong."""
@@ -132,8 +132,11 @@ class Measured:
         return {name: finding.text for name, found in self.findings.items() for finding in found if finding.grave}
 
     def _dates(self, rows: Array) -> str:
-        """The days of the `rows` of a mask, with those that follow each other as a range."""
-        days = np.unique(self.log.day[self.rows[rows]])
+        return self._days(self.rows[rows])
+
+    def _days(self, steps: Array) -> str:
+        """The days of some of the log's steps, with those that follow each other as a range."""
+        days = np.unique(self.log.day[steps])
 
         def named(day: int) -> str:
             return str(np.datetime64(day, "D")) if self.log.dated else f"day {day - self.log.day[0] + 1}"
@@ -145,6 +148,25 @@ class Measured:
         return tuple(self.log.names[j] for j in columns)
 
     @cached_property
+    def kinds(self) -> list[Signal]:
+        """What the plan says of each signal."""
+        specs = {place[-1]: signal for place, _, signal in self.plan.each_signal()}
+        return [specs[name] for name in self.names(self.signals)]
+
+    def forms(self) -> Forms:
+        """Fresh ones, whose meters begin at their first reading."""
+        return Forms(self.kinds, self.log.dt, held(self.log.values[::-1, self.signals])[-1])
+
+    @cached_property
+    def channels(self) -> Array:
+        """Of all the log's rows."""
+        return self.forms().inward(self.log.values[:, self.signals])
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.forms().names(self.names(self.signals))
+
+    @cached_property
     def rows(self) -> Array:
         log, present = self.log, ~np.isnan(self.log.values)
         both = present[:, self.private].any(axis=1) & present[:, self.signals].any(axis=1)
@@ -152,7 +174,7 @@ class Measured:
 
     @cached_property
     def outputs(self) -> Array:
-        return np.asarray(self.log.values[:, self.signals][self.rows])
+        return np.asarray(self.channels[self.rows])
 
     @cached_property
     def counts(self) -> Array:
@@ -172,13 +194,15 @@ class Measured:
     @property
     def groups(self) -> dict[str, Array]:
         """Signals of a log have units of their own, so each is a group."""
-        return {name: np.array([j]) for j, name in enumerate(self.names(self.signals))}
+        owners = self.forms().owners
+        return {name: np.flatnonzero(owners == j) for j, name in enumerate(self.names(self.signals))}
 
     @cached_property
     def rooms(self) -> Array:
-        """For each signal, the position of its room's private column, or `NOWHERE` if the names do not tell."""
-        columns = self.log.columns
-        return rooms_of([columns[j] for j in self.private], [columns[j] for j in self.signals])
+        """For each channel, the position of its room's count among the private columns, or `NOWHERE`."""
+        counted = {name: j for j, name in enumerate(name for name, room in self.plan.rooms.items() if room.count)}
+        homes = {place[-1]: counted.get(room or "", NOWHERE) for place, room, _ in self.plan.each_signal()}
+        return np.array([homes[name] for name in self.names(self.signals)])[self.forms().owners]
 
     @property
     def same_room(self) -> Array:
@@ -209,9 +233,7 @@ class Measured:
     def untried(self) -> dict[str, str]:
         """The signals that attackers get too little of, beside the counts of their room, each with the reason."""
         found = {}
-        for name, room, values, whole in zip(
-            self.names(self.signals), self.rooms, self.outputs.T, self.log.values.T[self.signals]
-        ):
+        for name, room, values, whole in zip(self.channel_names, self.rooms, self.outputs.T, self.channels.T):
             counts = self.counts if room == NOWHERE else self.counts[:, [room]]
             both = ~np.isnan(values) & ~np.isnan(counts).all(axis=1)
             days = len(np.unique(self.public.days[both]))
@@ -245,25 +267,3 @@ def public_of(log: Log, known: Sequence[int]) -> Public:
     slots = np.floor(log.clock / log.dt + 1e-6).astype(int) % period
     weekdays = np.zeros(len(slots), dtype=int) if log.weekday is None else log.weekday
     return Public(slots, period, weekdays, log.values[:, list(known)], log.day - log.day[0], dated=False)
-
-
-def rooms_of(private: Sequence[Column], signals: Sequence[Column]) -> Array:
-    """A signal is in the room of the one private column with which it shares most of what sets that column apart."""
-
-    def parts(column: Column) -> set[str]:
-        text = f"{column.title} {column.room} {column.file}".casefold()
-        return {
-            *re.findall(r"[^\W_]+", text),
-            *re.findall(r"\d{2,}", text),
-            f"file {column.file}",
-            f"room {column.room}",
-        }
-
-    own = [parts(column) for column in private]
-    own = [mine - set.intersection(*own) for mine in own]
-
-    def room(column: Column) -> int:
-        shared = [sum(map(len, mine & parts(column))) for mine in own]
-        return int(np.argmax(shared)) if shared.count(max(shared)) == 1 else NOWHERE
-
-    return np.array([room(column) for column in signals])

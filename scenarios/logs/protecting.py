@@ -29,24 +29,28 @@ from ..reports.page import REPORT
 from ..runs.results import SUMMARY, clear, require_free
 from .assessing import budget_of
 from .fitted import Fitted, Watch
-from .measured import Measured, Names, public_of
+from .measured import Measured, public_of
+from .outages import outages
+from .planning import Names
 from .records import known_warnings, record_of, summary_of, training_of
-from .results import RELEASED, SANITIZER, Protection
+from .results import MARKS, RELEASED, SANITIZER, Protection
 
 FALLBACKS = (0.25, 0.0)  # fixed beforehand, on the shares of a room that fails. After them, all rooms go out blank.
+NO_GUARANTEE = "the plan asks for a guarantee under [hide], which this dynveil cannot give. The skill is only measured"
 USUAL_TRIALS = 8  # for the progress bar
 ADVICE = {
     LEAKS: f"Do not hand over {RELEASED}. Lower --max-skill, or leave out the signals that dynveil assess blames.",
-    NO_LEAK: f"Hand over {RELEASED} and nothing else. The other files hold private data.",
+    NO_LEAK: f"Hand over {RELEASED} and {MARKS}, and nothing else. The other files hold private data.",
 }
 
 
 def protect(
     log: Any,
-    private: Names,
+    private: Names | None = None,
     signals: Names | None = None,
     known: Names = (),
     *,
+    plan: Any = None,
     dt: float | None = None,
     max_skill: float = MAX_SKILL,
     out: str | Path | None = None,
@@ -58,12 +62,12 @@ def protect(
     """Release the `signals` of a log so that no built-in attacker passes `max_skill` on its `private` columns.
 
     The arguments are those of `assess`. The last third of the days chooses nothing, and gives the figures.
-    The noise is secret unless a `seed` is given. `out` gets released.csv, which alone may be handed over, and
-    sanitizer.json, summary.json and report.html.
+    The noise is secret unless a `seed` is given. `out` gets released.csv and signals.csv, which alone may be handed
+    over, and sanitizer.json, summary.json and report.html.
     """
     folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
     noise = noise_source(seed)
-    measured = Measured.read(log, private, signals, known, dt, reading)
+    measured = Measured.read(log, private, signals, known, dt, reading, plan=plan)
     trials = itertools.count(1)
 
     def tick() -> None:
@@ -75,10 +79,11 @@ def protect(
     if folder:
         from ..reports.logs import write_protection
 
-        clear(folder, (RELEASED, SANITIZER, SUMMARY, REPORT))
+        clear(folder, (RELEASED, MARKS, SANITIZER, SUMMARY, REPORT))
         found.save_sanitizer(folder / SANITIZER)
         write_json(folder / SUMMARY, found.summary)
         write_protection(folder / REPORT, found.summary, found.attack, found.draw)
+        found.save_marks(folder / MARKS)
         found.save_release(folder / RELEASED)
     return found
 
@@ -97,6 +102,10 @@ def _protected(measured: Measured, max_skill: float, noise: NoiseSource, tick: C
     if copied:
         raise InputError(copied)
     record = record_of(measured, Splitter.of_log(measured.public), max_skill)
+    if measured.plan.hide:
+        record = replace(record, unassessed=record.unassessed or NO_GUARANTEE)
+    if measured.plan.answers:
+        warnings.append("The plan asks for [answers], which this dynveil cannot give.")
     training = replace(training_of(measured, record.split.first_reporting, max_skill), progress=tick)
     sanitizer = Staged("scrub").fit(training)
     tick()
@@ -112,7 +121,9 @@ def _protected(measured: Measured, max_skill: float, noise: NoiseSource, tick: C
         tick()
         released, exposed, found = _released(measured, record, sanitizer, noise)
 
-    described, raw = describe(sanitizer, record.names), attacked(record, features_of(record, measured.outputs))
+    raw, marks = attacked(record, features_of(record, measured.outputs)), _marks(measured, sanitizer, released)
+    described = describe(sanitizer, record.names)
+    described |= {mark: [name for name in marks if marks[name] == mark] for mark in ("blank", "untouched", "altered")}
     if described["blank"]:
         warnings.append(f"These signals could not be made safe, and go out blank: {listing(described['blank'], 12)}.")
     if not isinstance(noise, Secret):
@@ -125,18 +136,34 @@ def _protected(measured: Measured, max_skill: float, noise: NoiseSource, tick: C
     }
     # Counts that had to be moved in time cannot be moved on a stream.
     sanitizer.allow(sanitizer.shares * ~record.exposing[np.isin(record.targets, list(measured.faulty))].any(axis=0))
-    fitted = Fitted.of(measured, sanitizer, Watch.of(measured, exposed), found.conclusion.outcome)
+    fitted = Fitted.of(measured, sanitizer, Watch.of(measured, exposed), released, found.conclusion.outcome)
     return Protection(plain(summary), found, measured, released, fitted)
 
 
 def _released(measured: Measured, record: Record, sanitizer: Staged, noise: NoiseSource) -> tuple[Array, Array, Attack]:
     """The release of every row of the log, the signals that it exposes on the record's rows, and its evaluation."""
-    values, rows, public = measured.log.values, measured.rows, public_of(measured.log, measured.known)
-    private = values[:, measured.private]
-    released, exposed = sanitizer.at_once(values[:, measured.signals], private, public, noise, hindsight=True)
+    rows, public, channels = measured.rows, public_of(measured.log, measured.known), measured.channels
+    counts, exact = measured.log.values[:, measured.private], sanitizer.untouched
+    protected, exposed = sanitizer.at_once(channels, counts, public, noise, hindsight=True)
+    forms, absent = measured.forms(), np.isnan(measured.log.values[:, measured.signals])
+    empty = absent.copy()  # the gaps of an untouched signal were attacked with it
+    for j, own in enumerate(measured.groups.values()):
+        if not exact[own].all():
+            empty[:, j] = outages(absent[:, j], counts[:, record.exposing[:, own[0]]], public)
     own_blank = replace(record, blank=sanitizer.forecast.at(public)[rows])
-    features = features_of(own_blank, released[rows], exposed[rows])
-    return released, exposed[rows], evaluate(record, np.where(sanitizer.silent, np.nan, released[rows]), features)
+    features = features_of(own_blank, np.where(empty[:, forms.owners], np.nan, protected)[rows], exposed[rows])
+    released = np.where(empty, np.nan, forms.outward(protected, exact))
+    received = np.where(sanitizer.silent, np.nan, measured.forms().inward(released))
+    return released, exposed[rows], evaluate(record, received[rows], features)
+
+
+def _marks(measured: Measured, sanitizer: Staged, released: Array) -> dict[str, str]:
+    """For each signal, "untouched", "altered" or "blank". It is untouched only if every value is as it was read."""
+    same = np.isclose(released, measured.log.values[:, measured.signals], rtol=1e-9, atol=0, equal_nan=True).all(axis=0)
+    return {
+        name: "untouched" if untouched else "blank" if sanitizer.silent[channels].all() else "altered"
+        for (name, channels), untouched in zip(measured.groups.items(), np.asarray(same))
+    }
 
 
 def _leaks(attack: Attack) -> dict[str, float]:

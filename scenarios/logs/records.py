@@ -63,7 +63,7 @@ def training_of(measured: Measured, steps: int, max_skill: float) -> Training:
         wanted=outputs,
         forecast=forecast,
         habits=habits_of(counts, public),
-        barred=np.isin(measured.names(measured.signals), list(measured.untried)),
+        barred=np.isin(measured.channel_names, list(measured.untried)),
         **_shared(measured, rows, max_skill),
     )
     # Counts that never move on these days teach nothing, and no attack can fail on them.
@@ -86,7 +86,7 @@ def _shared(measured: Measured, rows: slice, max_skill: float) -> dict[str, Any]
         "dt": measured.log.dt,
         "targets": measured.names(measured.private),
         "truth": measured.truth[rows],
-        "names": measured.names(measured.signals),
+        "names": measured.channel_names,
         "honest": measured.outputs[rows],
         "groups": measured.groups,
         "same_room": measured.same_room,
@@ -117,6 +117,8 @@ def summary_of(
 ) -> dict[str, Any]:
     """What summary.json holds after both `assess` and `protect`. `advice` is by outcome."""
     found = attack.conclusion
+    if uncounted := [name for name, room in measured.plan.rooms.items() if room.signals and not room.count]:
+        warnings = [*warnings, f"These rooms have no count, so nothing protects their people: {listing(uncounted)}."]
     caveats = [text for text in (*warnings, *measured.warnings, *found.caveats) if text != attack.record.unassessed]
     found = replace(found, caveats=tuple(caveats), advice=advice.get(found.outcome, found.advice))
     assert attack.utility is not None
@@ -125,6 +127,7 @@ def summary_of(
         "format_version": FORMAT_VERSION,
         "log": measured.describe(),
         "max_skill": attack.record.max_skill,
+        "plan": measured.plan.model_dump(exclude_defaults=True),
         "notes": measured.notes,
         "conclusion": found.to_dict(),
         "limit": LIMIT,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,12 @@ from ..reports.answer import conclusion_of
 from .fitted import Fitted, cells_of
 from .measured import Measured
 
-RELEASED, SANITIZER = "released.csv", "sanitizer.json"
+RELEASED, MARKS, SANITIZER = "released.csv", "signals.csv", "sanitizer.json"
+MEANINGS = {
+    "untouched": "as it was measured",
+    "altered": "changed to hide the occupants or to fit its kind; the values are estimates, also in short gaps",
+    "blank": "no measurement: only the usual course for the time of day and the known columns",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,35 +84,51 @@ class Protection(Assessment):
 
     @property
     def released(self) -> Any:
-        """A pandas DataFrame with a column per signal, over time."""
+        """A pandas DataFrame with a column per signal, over time. `attrs["marks"]` has each signal's mark."""
         log = self._measured.log
-        return replace(
-            log, columns=tuple(log.columns[j] for j in self._measured.signals), values=self._values.copy()
-        ).to_frame()
+        columns = tuple(log.columns[j] for j in self._measured.signals)
+        frame = replace(log, columns=columns, values=self._values.copy()).to_frame()
+        for column in columns:
+            if column.role == "category":
+                frame[column.name] = frame[column.name].map(dict(enumerate(column.unit.split("|"))))
+        frame.attrs["marks"] = self.marks
+        return frame
+
+    @property
+    def marks(self) -> dict[str, str]:
+        """For each signal, whether it goes out "untouched", "altered" or "blank"."""
+        marks = {name: mark for mark in MEANINGS for name in self.summary["sanitizer"][mark]}
+        return {name: marks[name] for name in self.summary["log"]["signals"]}
 
     def to_frame(self) -> Any:
         return self.released
 
     def save_release(self, path: str | Path) -> None:
-        measured = self._measured
-        with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            file.write(csv_line([measured.log.time_title, *measured.names(measured.signals)]))
-            file.writelines(
-                csv_line([stamp, *cells_of(row)]) for stamp, row in zip(measured.log.stamps(), self._values)
-            )
+        """As CSV, with the time and the signals."""
+        log, columns = self._measured.log, self._fitted.columns["signals"]
+        rows = ([stamp, *cells_of(row, columns)] for stamp, row in zip(log.stamps(), self._values))
+        _write_csv(path, [log.time_title, *self.marks], rows)
+
+    def save_marks(self, path: str | Path) -> None:
+        """As CSV, for the receiver: what each signal is, and what was done to it."""
+        signals = zip(self.marks.items(), self._measured.kinds)
+        rows = ([name, signal.kind, mark, MEANINGS[mark]] for (name, mark), signal in signals)
+        _write_csv(path, ["signal", "kind", "mark", "meaning"], rows)
 
     def save_sanitizer(self, path: str | Path) -> None:
+        """With its plan, for `dynveil release`."""
         self._fitted.save(Path(path))
 
     def draw(self, ax: Any, signal: str) -> Any:
         measured, attack = self._measured, self.attack
-        j = measured.names(measured.signals).index(signal)
+        j, received = measured.groups[signal][0], measured.forms().inward(self._values)
         rows = busiest(attack.truth[:, attack.targets.index(attack.headline.target)], attack.period)
         time, unit = time_axis(rows, attack.dt)
         ax.plot(time, measured.outputs[rows, j], color=PALE, lw=2.6, label="True")
         ax.plot(time, attack.record.blank[rows, j], ":", color=INK, label="Guess without the release")
-        ax.plot(time, self._values[measured.rows[rows], j], color=BLUE, label="Released")
-        ax.set_title(signal, parse_math=False)
+        ax.plot(time, received[measured.rows[rows], j], color=BLUE, label="Released")
+        is_meter = measured.kinds[measured.forms().owners[j]].kind == "meter"
+        ax.set_title(f"{signal}, use per step" if is_meter else measured.channel_names[j], parse_math=False)
         ax.set_xlabel(f"Time, {unit}")
         return ax
 
@@ -116,3 +138,9 @@ class Protection(Assessment):
         ax = self.draw(axes_or_new(ax), checks.choice("signal", signal or names[0], names))
         ax.legend()
         return ax
+
+
+def _write_csv(path: str | Path, header: list[str], rows: Iterable[list[Any]]) -> None:
+    with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(csv_line(header))
+        file.writelines(map(csv_line, rows))

@@ -13,8 +13,7 @@ MEANING = (
     "Skill is the share of the unexpected part of the occupancy that the best attacker works out: 0 is nothing, and 1 "
     "is everything. Kept is the share of the unexpected part of the outputs that the requester still learns: 0 is no "
     "more than the time of day and the weather tell. "
-    "For skill, the brackets hold the limits that luck and the length of the record leave, each at 95%. For kept, they "
-    "are 95% intervals."
+    "Brackets are 95% intervals. That of skill also allows for what attackers miss on a short record."
 )
 
 

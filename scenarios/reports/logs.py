@@ -19,6 +19,7 @@ SHOWN = 12
 LITTLE = 0.1
 FILES = [
     ["released.csv", "Yes, if no leak was found. It holds the time and the released signals."],
+    ["signals.csv", "Yes, with the release. It says of each signal whether it is untouched, altered or blank."],
     ["sanitizer.json", "No. It holds the usual occupancy, and how the occupants move each signal."],
     ["summary.json, report.html", "No. They show the occupancy."],
 ]
@@ -34,8 +35,10 @@ def _figures(summary: Summary) -> list[str]:
     if "raw" in summary:
         raw = words.interval(summary["raw"]["skill"], ".2f")
         method = f"The sanitizer is {summary['sanitizer']['method']}. Without it, the skill is {raw}."
+        marks = [(mark, summary["sanitizer"][mark]) for mark in ("untouched", "altered", "blank")]
         return [
             *lines,
+            " ".join(f"{mark.capitalize()}: {listing(names)}." for mark, names in marks if names),
             answer.kept_line(summary["utility"]),
             f"{method} These figures come from the last {summary['reporting_days']} days, which chose nothing.",
         ]
@@ -60,16 +63,16 @@ def _figures(summary: Summary) -> list[str]:
     return lines
 
 
-def log_answer(summary: Summary) -> list[str]:
+def log_answer(summary: Summary, with_notes: bool = True) -> list[str]:
+    """The conclusion, the figures, the warnings and the advice, and then how the log was read."""
     found = answer.conclusion_of(summary)
-    notes = [note for note in summary["notes"] if note.startswith(("Read ", "These look like", "Values far"))]
     return [
         str(found),
         *_figures(summary),
         *answer.caveat_lines(found.caveats, None),
         summary["limit"],
         f"Next: {found.advice}",
-        *notes,
+        *(summary["notes"] if with_notes else ()),
     ]
 
 

@@ -16,10 +16,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from ...privacy import InputError, checks
+from ...privacy.codepages import code_page
 from ...privacy.files import guessed_encoding, marked_encoding
 from ..spec.occupancy import ReadOptions
 from .cells import Habits, Table, Unsettled
-from .codepages import code_page
 from .layout import DELIMITERS, HEAD_ROWS, NAMED, Row, below_header, is_subheading, split_rows, tidy
 from .records import from_records, json_records
 from .sources import JSON_OBJECT, PARQUET, STDIN

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...privacy import InputError, checks
-from ...privacy.files import guessed_encoding
+from ...privacy.files import find_encoding, guessed_encoding
 from ..spec.occupancy import ReadOptions
 from .cells import Habits, Table, spelled
-from .codepages import find_encoding
 from .numbers import record_marks
 from .records import from_records, json_records
 from .text import from_text

@@ -26,7 +26,7 @@ def test_without_a_cost_of_learning_the_limits_are_fishers():
     x, noise = np.random.default_rng(1).standard_normal((2, 103))
     theirs = scipy.stats.pearsonr(x, x + noise)
     ours = limits(theirs.statistic**2, 1 / 100, 0)
-    assert (ours.low, ours.high) == pytest.approx(np.square(theirs.confidence_interval(0.9)))
+    assert (ours.low, ours.high) == pytest.approx(np.square(theirs.confidence_interval(0.95)))
 
 
 def test_an_attacker_that_learnt_nothing_rules_out_less_on_a_shorter_record():

@@ -11,8 +11,6 @@ import scipy.signal
 
 from dynveil.privacy import InfeasibleError, InputError, load_network
 from dynveil.scenarios import assess, fit, protect
-from dynveil.scenarios.logs.measured import rooms_of
-from dynveil.scenarios.tables.columns import Column
 
 from helpers import markov
 from outsider import outsiders_skill
@@ -150,14 +148,6 @@ def test_a_damaged_sanitizer_is_refused(protected, cli, tmp_path, damage):
     assert status == 2 and not out and "s.json" in err
 
 
-def test_signals_find_their_rooms_by_name():
-    def rooms(private, signals):
-        return rooms_of(*([Column(title, title) for title in titles] for titles in (private, signals))).tolist()
-
-    assert rooms(["people_508", "people_511"], ["co2_511", "temp_508", "boiler"]) == [1, 0, -1]
-    assert rooms(["22-508-1", "22-511-2"], ["e22-511-2", "e22-508-1"]) == [1, 0]
-
-
 def test_fit_recovers_a_known_response_and_the_other_commands_take_it(cli, tmp_path):
     found = fit(log_of(60), "people", "temp", "outdoor", out=tmp_path / "model.json")
     net = load_network(tmp_path / "model.json")
@@ -231,7 +221,7 @@ def test_the_digits_do_not_show_which_values_were_filled_in():
     frame = log_of(14).round(1)
     frame.loc[frame.people == 0, "hum"] = np.nan
     tenths = 10 * protect(frame, "people", "hum").released["hum"]
-    assert ((tenths - tenths.round()).abs() < 1e-4).mean() < 0.02
+    np.testing.assert_allclose(tenths, tenths.round())
 
 
 @pytest.mark.parametrize(("outcome", "status", "said"), [("leaks", 1, "leaks"), ("not assessed", 0, "could not show")])

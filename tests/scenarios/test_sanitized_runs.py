@@ -20,7 +20,9 @@ QUICK = load_scenario(
 @pytest.fixture(scope="module")
 def rows():
     found = compare(
-        load_scenario(SITE, {"steps": 96 * 14, "occupancy.people_per_zone": 16, "building.peak_people": 32}),
+        load_scenario(
+            SITE, {"dt": 1800, "steps": 48 * 240, "occupancy.people_per_zone": 16, "building.peak_people": 32}
+        ),
         quick=True,
         workers=1,
     )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 
-from ...privacy import InputError, files
+from .errors import InputError
 
+CODE_PAGES = ("cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5")
 # The letters outside ASCII of each language, where they may stand. Others are what a wrong code page makes.
 GRAVE_E = "(?<![aeo])è(?![aeiouk])"
 SPELLINGS = {
@@ -25,13 +26,7 @@ WORD = re.compile(rb"[A-Za-z\x80-\xff]*[\x80-\xff][A-Za-z\x80-\xff]*")
 SYMBOLS = r"[°µ§€\u00a0\u2013\u2014\u2018-\u201e]|(?<=\bm)[²³]|\bº"  # these are no part of a word
 
 
-def find_encoding(raw: bytes, stated: str | None, source: str) -> tuple[str, bool]:
-    """The codec that decodes `raw`, and whether it is a guess."""
-    name, guessed = files.find_encoding(raw, stated, source)
-    return (code_page(raw, source) if guessed else name), guessed
-
-
-def code_page(raw: bytes, source: str) -> str:
+def code_page(raw: bytes, source: object) -> str:
     """The code page in which `raw` spells words. Where two do, and neither is the Western one, it asks."""
     start = max(0, next(re.finditer(rb"[\x80-\xff]|$", raw)).start() - 100)
     sample = raw[start : start + 100_000]
@@ -44,7 +39,7 @@ def code_page(raw: bytes, source: str) -> str:
         raise InputError(f"{source}: is not UTF-8, and its letters read in several ways; set encoding to {choices}")
     if fitting:
         return next(iter(fitting.values()))
-    other, thai = files.code_page(sample), re.findall(r"[^\0-\x7f]+", words.decode("cp874", "replace"))
+    other, thai = _likeliest(sample), re.findall(r"[^\0-\x7f]+", words.decode("cp874", "replace"))
     in_pairs = other in ("gb18030", "big5", "cp949") and re.fullmatch(rb"(?:[\0-\x7f]|[\xa4-\xd7].)*", words)
     return "cp874" if all(map(THAI.fullmatch, thai)) and re.search("[ั-์]", "".join(thai)) and not in_pairs else other
 
@@ -55,3 +50,18 @@ def _spells(raw: bytes, page: str) -> bool:
     if any(re.fullmatch(r"[^a-z]{2,}", word) and set(word) - set("äöüßæøå") for word in words):
         return False  # a whole word outside ASCII is in another script
     return all(any(re.sub(spelling, "", word).isascii() for spelling in SPELLINGS[page]) for word in words)
+
+
+def _likeliest(sample: bytes) -> str:
+    """The likeliest encoding of text that is not UTF-8.
+
+    Western names have accents among plain letters, and are too short to tell one Latin code page from another, so they
+    get Windows-1252. Where whole words lie outside ASCII, charset-normalizer judges those words.
+    """
+    words = list(dict.fromkeys(re.findall(rb"[@-~\x80-\xff]*[\x80-\xff][@-~\x80-\xff]*", sample)))[:500]
+    if not any(re.search(rb"[\x80-\xff]{3}", word) for word in words):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(b" ".join(words * 4), cp_isolation=list(CODE_PAGES)).best()
+    return found.encoding if found else "cp1252"

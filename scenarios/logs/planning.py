@@ -1,0 +1,163 @@
+"""Reads a log by its plan, or drafts a plan from the columns that the user named."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...privacy import InputError
+from ...privacy.errors import listing
+from ..spec.plan import Place, Plan, Reading, Room, Signal, load_plan
+from ..tables.columns import Column, matching
+from ..tables.frame import read_by_plan
+from ..tables.log import Log
+from ..tables.words import PEOPLE, words
+from .kinds import completed, guess_kind, is_cumulative
+
+Names = str | Iterable[str]
+MOST_VALUES = 12  # of a category
+MEANING = {"day_first", "timezone", "changes_only", "max_hold", "error_codes", "labels"}  # unlike a file's layout
+
+
+class Planned(NamedTuple):
+    """A log with a `plan` that names its columns exactly and leaves nothing open. `controls` are among the columns."""
+
+    log: Log
+    plan: Plan
+    controls: list[str]
+    notes: list[str]
+
+
+def planned(
+    source: Any, roles: Mapping[str, Names | None], dt: float | None, reading: Mapping[str, Any], plan: Any = None
+) -> Planned:
+    """`roles` has the user's names for "private", "signals", "known" and "controls". They overrule the `plan`'s.
+
+    With neither, the private columns are those whose titles speak of people, and the signals are all the others.
+    """
+    given = load_plan({} if plan is None else plan)
+    asked = {role: [names] if isinstance(names, str) else list(map(str, names or ())) for role, names in roles.items()}
+    has_counts = asked["private"] or any(room.count for room in given.rooms.values())
+    is_whole = has_counts and (asked["signals"] or any(given.each_signal()))
+    also = [name for names in asked.values() for name in names]
+    log, stated = read_by_plan(source, given, dt, reading, also if is_whole else None)
+    entries, notes = _entries(log, given), list(log.notes)
+
+    def found(role: str, key: str) -> list[int]:
+        return log.find(asked[role], f"column in {role}:") or [j for j, place in entries.items() if _role(place) == key]
+
+    people = [j for j, column in enumerate(log.columns) if PEOPLE & set(words(column.title))]
+    private, known, controls = found("private", "count"), found("known", "known"), log.find(asked["controls"])
+    private = private or [j for j in people if j not in entries and j not in log.find(also)]
+    taken = _taken(log, {"private": private, "known": known, "controls": controls}, asked["signals"])
+    barred = {j for place, _, one in given.each_signal() if one.kind == "identifier" for j in _named(log, place[-1])}
+    signals = [j for j in found("signals", "signal") if j not in taken]
+    if not asked["signals"] and not any(one.kind != "identifier" for *_, one in given.each_signal()):
+        signals = [j for j in range(len(log.names)) if j not in taken and j not in people]
+        if others := [log.names[j] for j in people if j not in taken]:
+            notes.append(f"These look like occupancy too, and were left out: {listing(others)}.")
+    if not (signals := [j for j in signals if j not in barred]):
+        raise InputError(f"no column is left to be a signal; the log has {listing(log.names)}")
+
+    detected = {key: value for key, value in log.options.model_dump(include=MEANING).items() if value not in (None, [])}
+    rooms, loose = _rooms(log, given, entries, private, signals)
+    whole = {"rooms": rooms, "signals": loose, "known": [log.names[j] for j in known]}
+    whole["read"] = Reading(**detected | stated.model_dump(exclude_defaults=True), dt=log.dt)
+    return Planned(log, given.model_copy(update=whole), [log.names[j] for j in controls], notes)
+
+
+def _named(log: Log, word: str) -> list[int]:
+    return matching(word, log.columns)
+
+
+def _role(place: Place) -> str:
+    return "known" if place == ("known",) else "count" if len(place) == 3 else "signal"
+
+
+def _entries(log: Log, plan: Plan) -> dict[int, Place]:
+    """For each column that the plan names, the keys under which it does."""
+    entries: dict[int, Place] = {}
+    for place, word in plan.named():
+        try:
+            columns = log.find(word)
+        except InputError as error:
+            raise plan.error(place, error) from None
+        if _role(place) == "count" and len(columns) > 1:
+            raise plan.error(place, f"a room has one count, but {word!r} fits {listing(log.names[j] for j in columns)}")
+        for j in columns:
+            if entries.setdefault(j, place) != place:
+                raise plan.error(place, f"{log.names[j]!r} is already named under {'.'.join(entries[j])}; choose one")
+    return entries
+
+
+def _taken(log: Log, columns: Mapping[str, list[int]], signals: Sequence[str]) -> dict[int, str]:
+    """The role of each column that is no signal. A column has one role, but a pattern for signals may cover others."""
+    taken: dict[int, str] = {}
+    for role, own in columns.items():
+        for j in own:
+            if taken.setdefault(j, role) != role:
+                raise InputError(f"{log.names[j]!r} is named under both {taken[j]} and {role}; choose one")
+    for own in map(log.find, signals):
+        if set(own) <= set(taken):
+            raise InputError(f"{log.names[own[0]]!r} is named under both {taken[own[0]]} and signals; choose one")
+    return taken
+
+
+def _rooms(
+    log: Log, plan: Plan, entries: Mapping[int, Place], private: list[int], signals: list[int]
+) -> tuple[dict[str, Room], dict[str, Signal]]:
+    """The rooms with their signals, and the signals that have none. What the plan does not say is guessed."""
+    columns, specs = log.columns, {place: (room, one) for place, room, one in plan.each_signal()}
+    rooms = {name: room.model_copy(update={"count": None, "signals": {}}) for name, room in plan.rooms.items()}
+    marks, homes = _marks([columns[j] for j in private]), []
+    for j, mark in zip(private, marks):
+        name = max(sorted(part for part in mark if " " not in part), key=len, default="room")
+        name = (
+            entries[j][1] if _role(entries.get(j, ("known",))) == "count" else log.names[j] if name in rooms else name
+        )
+        rooms[name] = rooms.get(name, Room(signals={})).model_copy(update={"count": log.names[j]})
+        homes.append(name)
+    loose: dict[str, Signal] = {}
+    for j in signals:
+        shared = [sum(map(len, mark & _parts(columns[j]))) for mark in marks]
+        room = homes[int(np.argmax(shared))] if shared.count(max(shared, default=0)) == 1 else None
+        values = log.values[:, j]
+        if entries.get(j) in specs:
+            room, signal = specs[entries[j]]
+            if problem := _misfit(signal, columns[j], values):
+                raise plan.error(entries[j], problem)
+        else:
+            signal = Signal(kind="switch" if _is_switch(log, j) else guess_kind(columns[j], values)[0])
+        (loose if room is None else rooms[room].signals)[log.names[j]] = completed(signal, values, log.dt)
+    return rooms, loose
+
+
+def _is_switch(log: Log, j: int) -> bool:
+    """Words for on and off, whose means over a step may lie between."""
+    return log.names[j] in log.labels and log.columns[j].role != "category"
+
+
+def _misfit(signal: Signal, column: Column, values: Any) -> str | None:
+    """Why a column cannot be of the kind that the plan gives it."""
+    seen = values[~np.isnan(values)]
+    if column.role == "category" and signal.kind != "category":
+        return f'{column.name!r} holds words, so its kind is "category"'
+    if signal.kind == "category" and signal.values is None and len(np.unique(seen)) > MOST_VALUES:
+        return f"{column.name!r} has over {MOST_VALUES} different values; list the category's own under values"
+    if signal.kind == "meter" and np.count_nonzero(np.diff(seen) < 0) > 1 and not is_cumulative(seen, 2):
+        return f'{column.name!r} often falls, so it is no cumulative meter. The kind of a use per step is "power"'
+    return None
+
+
+def _parts(column: Column) -> set[str]:
+    text = f"{column.title} {column.room} {column.file}".casefold()
+    return {*re.findall(r"[^\W_]+", text), *re.findall(r"\d{2,}", text), f"file {column.file}", f"room {column.room}"}
+
+
+def _marks(private: Sequence[Column]) -> list[set[str]]:
+    """What sets each private column apart. A signal is in the room with which it shares most of that."""
+    own = [_parts(column) for column in private]
+    return [mine - set.intersection(*own) for mine in own]
