@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Four offices for 52 weeks. A few weeks cannot show that a release is within the budget.
 YEAR := --set building.zones=4 --steps 34944
 
-.PHONY: demo test floors lint bench clean
+.PHONY: demo test floors lint bench results clean
 
 demo: .venv/core
 	$(BIN)/dynveil run maintenance $(YEAR) --out results/demo --force
@@ -28,6 +28,10 @@ lint: .venv/dev
 
 bench: .venv/dev
 	$(BIN)/python benchmarks/all.py
+
+# Writes the tables of docs/results.md. It needs the public data.
+results: .venv/dev
+	for name in verdict scrubbing real_logs runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

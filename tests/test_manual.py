@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from dynveil.scenarios.cli.parser import build_parser
-from dynveil.scenarios.spec import schema
+from dynveil.scenarios.spec import plan, schema
 
 from helpers import ROOT
 
@@ -17,6 +17,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAVED_AS = {
     ("tutorial", "toml"): "site.toml",
     ("tutorial", "csv"): "counts.csv",
+    ("plans", "toml"): "plan.toml",
     ("tables", "csv"): "counts.csv",
     ("release", "json"): "model.json",
     ("release", "csv"): "signals.csv",
@@ -59,7 +60,11 @@ def test_links_lead_somewhere():
 def test_every_scenario_key_and_exported_name_is_documented():
     reference = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    keys = {key for section in (*schema.Section.__subclasses__(), schema.OccupancySpec) for key in section.model_fields}
+    keys = {
+        key
+        for section in (*schema.Section.__subclasses__(), schema.OccupancySpec, plan.Reading)
+        for key in section.model_fields
+    }
     assert [key for key in keys if f"`{key}`" not in reference and f"## {key}\n" not in reference] == []
     for package in ("privacy", "controllers", "sim", "scenarios"):
         names = importlib.import_module(f"dynveil.{package}").__all__
@@ -94,3 +99,8 @@ def test_the_notebook_runs_and_shows_its_results(monkeypatch):
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in data for data in shown) == 2
     assert any("Leaks: an attacker" in data.get("text/html", "") for data in shown)
+
+
+def test_the_manuals_plan_is_valid(tmp_path):
+    (tmp_path / "plan.toml").write_text(dict(blocks(ROOT / "docs" / "plans.md"))["toml"])
+    assert plan.load_plan(tmp_path / "plan.toml").rooms["hall"].signals["kwh_hall"].most == 12

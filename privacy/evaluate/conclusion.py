@@ -98,7 +98,7 @@ class _Skill:
 def _leak(skill: _Skill, budget: float) -> Conclusion:
     reason = (
         f"an attacker works out {skill.value:.0%} of what could not be guessed about {skill.target} "
-        f"(the budget is {budget:.0%})."
+        f"(the budget is {100 * budget:g}%)."
     )
     return Conclusion(LEAKS, reason, "Do not release this. Try the sanitizer scrub, or compare all the methods.")
 

@@ -15,6 +15,7 @@ from .limits import TAIL
 USED, NIGHT, MEETING = "was the room used that day", "was anyone there at night", "was there a large meeting"
 NIGHT_HOURS = (22, 6)
 LARGE = 0.75  # a meeting is large if it is above this share of the used days' peaks
+PLAIN = 0.9  # the share of days told apart, from which an answer is given away
 LEAST_DAYS = 2  # with each answer
 
 
@@ -32,6 +33,11 @@ class Answer:
     release: float
     without: float
     clear: bool
+
+    @property
+    def is_given_away(self) -> bool:
+        """Rare visits hardly count in a skill, so this alone denies a release its pass."""
+        return self.clear and self.release >= PLAIN
 
     @property
     def warning(self) -> str:

@@ -14,7 +14,7 @@ from ..attacks.folds import COMBINED, CONTROL
 from ..attacks.share import LinearView
 from ..checks import Array
 from ..showing import INK, PALE, RED, axes_or_new, busiest, notebook_view, table_frame, time_axis, timed_frame
-from .conclusion import Conclusion, conclude, worst_of
+from .conclusion import NO_LEAK, Conclusion, conclude, outcome_of, worst_of
 from .intervals import Estimate
 from .kept import Utility
 from .questions import Answer, answers
@@ -112,13 +112,18 @@ class Attack:
 
     @property
     def conclusion(self) -> Conclusion:
-        record = self.record
+        record, skill = self.record, worst_of(self.by_target, self.record.max_skill)
+        told = sorted((one for one in self.questions if one.clear), key=lambda one: -one.release)
+        unassessed = record.unassessed
+        if told and told[0].is_given_away and skill and outcome_of(skill, record.max_skill) == NO_LEAK:
+            answer = f'for {told[0].target} the release answers "{told[0].question}"'
+            unassessed = unassessed or f"the skill is within the budget, but {answer}"
         return conclude(
             **self.audited,
-            skill=worst_of(self.by_target, record.max_skill),
+            skill=skill,
             kept=self.kept,
-            caveats=[answer.warning for answer in self.questions if answer.clear][:MOST_WARNINGS],
-            unassessed=record.unassessed,
+            caveats=[answer.warning for answer in told[:MOST_WARNINGS]],
+            unassessed=unassessed,
             max_skill=record.max_skill,
         )
 

@@ -23,6 +23,8 @@ from ...privacy.structure.linalg import nonzero
 CODES = {*(2**bits - less for bits in (7, 8, 10, 12, 15, 16) for less in (0, 1, 2)), 99, 999, 9999, 99999}
 APART = 2.0  # an error code is this many times above every true count
 NO_ROOM_HOLDS = 10_000
+ALL_HOURS = 16  # different hours of the day
+DRIFT_DAYS = 3  # in a row
 IDLE_DAYS = 7  # in a row. A longer spell without a visitor is suspect.
 CLEARLY = 1.5  # times the best match at about the same time
 
@@ -48,18 +50,18 @@ def is_head_count(counts: Array) -> bool:
     return bool(seen.size and np.mean(seen % 1 == 0) > 0.25)
 
 
-def error_codes(name: str, counts: Array, dates: Dates) -> Finding | None:
-    """A value such as 255 that stands far above the rest, with the means that it has spoilt."""
-    values = np.unique(counts[counts > 0])
-    if not values.size or not (values[-1] in CODES or values[-1] > NO_ROOM_HOLDS):
-        return None
-    apart = values[values > APART * np.append(max(1, values[0]), np.maximum(values[:-1], 1))]
-    apart = apart[apart > min(values[-1], max(CODES)) / 8]
-    if not apart.size:
-        return None
-    rows = counts >= apart[0]
-    text = f"{name} holds the error code {values[-1]:g} on {dates(rows)}. Those {rows.sum():,} counts were left out."
-    return Finding(text, rows)
+def error_codes(name: str, counts: Array, public: Public, dates: Dates) -> Finding | None:
+    """Values that stand far above the rest, and are a code such as 255 or come at all hours, as no crowd does."""
+    values, uses = np.unique(counts[counts > 0], return_counts=True)
+    for first in values[values > APART * np.maximum(np.append(values[:1], values[:-1]), 1)]:
+        rows, code = counts >= first, values[values >= first][uses[values >= first].argmax()]
+        repeats = code >= min(CODES) and np.sum(counts == code) > max(5, 0.9 * rows.sum())
+        is_code = (code in CODES or code > NO_ROOM_HOLDS or repeats) and first > min(code, max(CODES)) / 8
+        hours = [len(np.unique(public.slots[own] * 24 // public.period)) for own in (rows, (counts > 0) & ~rows)]
+        if is_code or hours[0] > max(ALL_HOURS, hours[1]):
+            what = f"the error code {code:g}" if is_code else f"values from {first:g} up, at all hours,"
+            return Finding(f"{name} holds {what} on {dates(rows)}. Those {rows.sum():,} counts were left out.", rows)
+    return None
 
 
 def negatives(name: str, counts: Array, dates: Dates) -> Finding | None:
@@ -75,22 +77,19 @@ def negatives(name: str, counts: Array, dates: Dates) -> Finding | None:
 def drift(name: str, counts: Array, public: Public, dates: Dates) -> Finding | None:
     """A door counter that is never reset. Its level at night wanders further than a day's visitors take it."""
     starts = np.flatnonzero(np.diff(public.days, prepend=-1))
+    counts = np.where(np.isin(-counts, list(CODES)), np.nan, counts)
     floors, peaks = np.fmin.reduceat(counts, starts), np.fmax.reduceat(counts, starts)
     if not public.is_daily or np.count_nonzero(peaks > floors) < 2:
         return None
     swing = np.median((peaks - floors)[peaks > floors])
-    levels = np.array(
-        [np.median(day[~np.isnan(day)]) if (day == day).any() else 0 for day in np.split(counts, starts[1:])]
-    )
-    floors = np.where(floors < 0, np.where(levels > -99, levels, 0), floors)  # a negative code is no drift
     adrift = np.abs(floors) > swing / 2
-    if adrift.sum() < len(starts) / 4 or np.nanmax(floors) - np.nanmin(floors) < swing:
+    lasting = np.convolve(adrift, np.ones(DRIFT_DAYS), "valid") == DRIFT_DAYS
+    if len(starts) < DRIFT_DAYS or not lasting.any() or np.nanmax(floors) - np.nanmin(floors) < swing:
         return None
     rows = np.repeat(adrift, np.diff(starts, append=len(counts)))
-    worst = floors[np.nanargmax(np.abs(floors))]
-    text = (
-        f"{name} drifts: it does not return to 0 on {dates(rows)}, and is off by up to {worst:g}. Reset it each night."
-    )
+    text = f"{name} drifts: it does not return to 0 on {dates(rows)}. Reset the counter each night."
+    if adrift.mean() < 1 / 4:
+        return Finding(f"{text} The counts of those days were not trusted.", rows)
     return Finding(text, grave=True, beyond_repair=True)
 
 
@@ -114,8 +113,10 @@ def dead_days(name: str, counts: Array, signals: Array, public: Public, dates: D
     if not dead.any():
         return None
     rows = np.repeat(dead, lengths)
-    cause = "while the signals show people coming and going" if is_sure else "while the signals go on as on other days"
-    return Finding(f"{name} is stuck on {dates(rows)}, {cause}. The counts of those days were not trusted.", rows)
+    text = f"{name} stands still on {dates(rows)}, and the signals cannot tell an empty room from a stuck counter."
+    if is_sure:
+        text = f"{name} is stuck on {dates(rows)}, while the signals show people coming and going."
+    return Finding(f"{text} The counts of those days were not trusted.", rows)
 
 
 def _shown(counts: Array, signals: Array, public: Public, live: Array) -> tuple[Array, bool]:
@@ -141,7 +142,8 @@ def clock_offset(name: str, counts: Array, signals: Array, public: Public, dt: f
     hours, side = abs(shift) * dt / HOUR, "early" if shift > 0 else "late"
     text = (
         f"{name} runs about {hours:.0f} hours {side} against the signals, and was moved to match them. "
-        "Put the clocks and time zones right, and try again."
+        "Put the clocks and time zones right. If they are right, as where the heating starts long before people come, "
+        "set clock_checked = true for the room in a plan."
     )
     return Finding(text, shift=shift, grave=True)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.errors import listing
 from ...privacy.learn.public import Public
-from ...privacy.learn.series import held
+from ...privacy.learn.series import held, mean_of
 from ...privacy.model.names import NOWHERE, together
 from ..runs.stages import READING
 from ..spec.plan import Plan, Signal
@@ -29,6 +29,14 @@ LEAST_OCCUPIED = 5  # days on which a count varies
 CROWD = 2.0  # times the 95th percentile of the occupied steps. Larger counts are scored as that.
 PATCHY = 0.1
 SENTINEL = 1e6  # times the spread of the distinct values
+
+
+class View(NamedTuple):
+    """One way to score the private column at the position `room`."""
+
+    name: str
+    room: int
+    truth: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +93,8 @@ class Measured:
             READING.info(note)
         made = made._checked()
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
-            raise InfeasibleError(
-                f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
-            )
+            short = f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
+            raise InfeasibleError(". ".join([short, *made.warnings]))
         return made
 
     def _roles(self) -> str:
@@ -114,10 +121,11 @@ class Measured:
     def _checks(self, j: int, signals: Array) -> Iterator[checked.Finding | None]:
         """Each sees the counts as those before it have left them."""
         name, public, column = self.log.names[j], self.public, self.log.values[:, j]
-        yield checked.error_codes(name, column[self.rows], self._dates)
+        yield checked.error_codes(name, column[self.rows], public, self._dates)
         yield checked.drift(name, column[self.rows], public, self._dates)
         yield checked.negatives(name, column[self.rows], self._dates)
-        yield checked.clock_offset(name, column[self.rows], signals, public, self.log.dt)
+        if not any(room.clock_checked for room in self.plan.rooms.values() if room.count == name):
+            yield checked.clock_offset(name, column[self.rows], signals, public, self.log.dt)
         yield checked.dead_days(name, column[self.rows], signals, public, self._dates)
         yield checked.presence_only(name, column[self.rows])
 
@@ -181,11 +189,26 @@ class Measured:
         return np.asarray(self.log.values[:, self.private][self.rows])
 
     @cached_property
+    def views(self) -> list[View]:
+        """The counts as they are scored: one view of each private column, and then any further ones.
+
+        One glitch would hold all of a count's variance, and so hide every leak. So the first view is cut off above
+        the usual crowds. But the highest counts may be real, or most of them false. Where that would matter, the
+        whole count or its lower part is scored too, and a release must pass on each.
+        """
+        first, further = [], []
+        for j, (name, counts) in enumerate(zip(self.names(self.private), self.counts.T)):
+            sizes = np.abs(counts[np.nan_to_num(counts) != 0])
+            crowd, few = CROWD * np.quantile(sizes, [0.95, 0.5], method="lower") if sizes.size else (0, 0)
+            first.append(View(name, j, np.clip(counts, -crowd, crowd)))
+            others = (f"{name} with its highest counts", counts), (f"{name} up to {few:g}", np.clip(counts, -few, few))
+            further += [View(label, j, other) for label, other in others if _differ(other, first[-1].truth)]
+        return first + further
+
+    @cached_property
     def truth(self) -> Array:
-        """The counts as they are scored. One glitch would hold all of their variance, and so hide every leak."""
-        sizes = [np.abs(column[np.nan_to_num(column) != 0]) for column in self.counts.T]
-        most = np.array([CROWD * np.quantile(size, 0.95, method="lower") if size.size else 0 for size in sizes])
-        return np.asarray(np.clip(self.counts, -most, most))
+        """A column for each of the `views`."""
+        return np.column_stack([view.truth for view in self.views])
 
     @cached_property
     def public(self) -> Public:
@@ -248,6 +271,12 @@ class Measured:
     def describe(self) -> dict[str, Any]:
         roles = {role: self.names(getattr(self, role)) for role in ("private", "signals", "known")}
         return roles | {"dt": self.log.dt, "steps": len(self.log.values), "days": len(np.unique(self.public.days))}
+
+
+def _differ(first: Array, second: Array) -> bool:
+    """Whether one explains less than half of the other's variance."""
+    first, second = (np.nan_to_num(one - mean_of(one)) for one in (first, second))
+    return bool((first @ second) ** 2 < (first @ first) * (second @ second) / 2)
 
 
 def _blank_sentinels(values: Array) -> list[int]:

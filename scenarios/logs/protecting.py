@@ -61,7 +61,7 @@ def protect(
 ) -> Protection:
     """Release the `signals` of a log so that no built-in attacker passes `max_skill` on its `private` columns.
 
-    The arguments are those of `assess`. The last third of the days chooses nothing, and gives the figures.
+    The arguments are those of `assess`. Nothing is fitted on the last third of the days, which gives the figures.
     The noise is secret unless a `seed` is given. `out` gets released.csv and signals.csv, which alone may be handed
     over, and sanitizer.json, summary.json and report.html.
     """
@@ -126,6 +126,9 @@ def _protected(measured: Measured, max_skill: float, noise: NoiseSource, tick: C
     described |= {mark: [name for name in marks if marks[name] == mark] for mark in ("blank", "untouched", "altered")}
     if described["blank"]:
         warnings.append(f"These signals could not be made safe, and go out blank: {listing(described['blank'], 12)}.")
+    if sensed := [name for name, one in zip(marks, measured.kinds) if one.kind == "co2" and marks[name] == "untouched"]:
+        doubt = "CO2 nearly always does, so make sure that the counts are right, and are of that room."
+        warnings.append(f"{listing(sensed)} goes out untouched, because it tells nothing of the counts. {doubt}")
     if not isinstance(noise, Secret):
         warnings.insert(0, SEEDED)
     summary = summary_of("protection", measured, found, warnings, ADVICE) | {
@@ -149,7 +152,7 @@ def _released(measured: Measured, record: Record, sanitizer: Staged, noise: Nois
     empty = absent.copy()  # the gaps of an untouched signal were attacked with it
     for j, own in enumerate(measured.groups.values()):
         if not exact[own].all():
-            empty[:, j] = outages(absent[:, j], counts[:, record.exposing[:, own[0]]], public)
+            empty[:, j] = outages(absent[:, j], counts[:, record.exposing[: counts.shape[1], own[0]]], public)
     own_blank = replace(record, blank=sanitizer.forecast.at(public)[rows])
     features = features_of(own_blank, np.where(empty[:, forms.owners], np.nan, protected)[rows], exposed[rows])
     released = np.where(empty, np.nan, forms.outward(protected, exact))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ...privacy.learn.public import Public
 from ...privacy.learn.regression import trust_of
 from ...privacy.learn.series import rms_of
 from ...privacy.learn.split import Splitter
+from ...privacy.model.names import NOWHERE
 from ...privacy.sanitize.protocol import Training, habits_of
 from .counts import told_by_known
 from .measured import Measured
@@ -24,7 +26,7 @@ from .measured import Measured
 FORMAT_VERSION = 2
 LIMIT = (
     "Skill is a lower bound: an attacker with a model of the building may do better. "
-    "People whom the counter misses are not protected."
+    "People whom the counter misses are not protected, and nobody is if the counts are of another room."
 )
 WILD = 3.0  # times as far from the forecast as an ordinary day
 TELLTALE, COPY = 0.2, 0.8  # the shares of a count that the known columns tell, for a warning and for a refusal
@@ -43,7 +45,11 @@ def record_of(measured: Measured, split: Splitter, max_skill: float) -> Record:
     else:
         for fold in split.folds == np.unique(split.folds)[:, None]:
             blank[fold] = Forecast.fit(measured.outputs, public, ~fold).at(public)[fold]
-    thin = next(iter((measured.faulty | measured.thin).values()), None)
+    absent = np.isnan(measured.counts[split.reporting]).all(axis=0)
+    unscored = (
+        f"{name} has no counts on the days that report" for name in np.array(measured.names(measured.private))[absent]
+    )
+    thin = next(chain((measured.faulty | measured.thin).values(), unscored), None)
     return Record(split=split, blank=blank, unassessed=thin, **_shared(measured, slice(None), max_skill))
 
 
@@ -66,12 +72,14 @@ def training_of(measured: Measured, steps: int, max_skill: float) -> Training:
         barred=np.isin(measured.channel_names, list(measured.untried)),
         **_shared(measured, rows, max_skill),
     )
-    # Counts that never move on these days teach nothing, and no attack can fail on them.
-    idle = ~(np.fmax.reduce(counts, initial=-np.inf) > np.fmin.reduce(counts, initial=np.inf))
-    unproven = training.exposing[idle | np.isin(private, list(measured.thin))].any(axis=0)
-    unseen = ~(np.fmax.reduce(outputs, initial=-np.inf) > np.fmin.reduce(outputs, initial=np.inf))
-    moves = np.fmax.reduce(measured.outputs) > np.fmin.reduce(measured.outputs)
-    return replace(training, barred=training.barred | unproven | (unseen & moves))
+    # No attack can fail on counts or signals that never move on these days, such as those of a stuck sensor.
+    unproven = _still(counts) | np.isin(private, list(measured.thin))
+    barred = training.barred | _still(outputs) | training.exposing[: len(private)][unproven].any(axis=0)
+    return replace(training, barred=barred)
+
+
+def _still(values: Array) -> Array:
+    return np.asarray(~(np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf)))
 
 
 def _usual_course(outputs: Array, public: Public) -> Forecast:
@@ -84,12 +92,12 @@ def _usual_course(outputs: Array, public: Public) -> Forecast:
 def _shared(measured: Measured, rows: slice, max_skill: float) -> dict[str, Any]:
     return {
         "dt": measured.log.dt,
-        "targets": measured.names(measured.private),
+        "targets": tuple(view.name for view in measured.views),
         "truth": measured.truth[rows],
         "names": measured.channel_names,
         "honest": measured.outputs[rows],
         "groups": measured.groups,
-        "same_room": measured.same_room,
+        "same_room": measured.same_room[[view.room for view in measured.views]],
         "max_skill": max_skill,
     }
 
@@ -117,8 +125,9 @@ def summary_of(
 ) -> dict[str, Any]:
     """What summary.json holds after both `assess` and `protect`. `advice` is by outcome."""
     found = attack.conclusion
-    if uncounted := [name for name, room in measured.plan.rooms.items() if room.signals and not room.count]:
-        warnings = [*warnings, f"These rooms have no count, so nothing protects their people: {listing(uncounted)}."]
+    if roomless := [name for name, own in measured.groups.items() if measured.rooms[own[0]] == NOWHERE]:
+        unprotected = "If they come from another room, nothing protects the people there."
+        warnings = [*warnings, f"These signals belong to no room with a count: {listing(roomless)}. {unprotected}"]
     caveats = [text for text in (*warnings, *measured.warnings, *found.caveats) if text != attack.record.unassessed]
     found = replace(found, caveats=tuple(caveats), advice=advice.get(found.outcome, found.advice))
     assert attack.utility is not None

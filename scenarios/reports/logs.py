@@ -40,7 +40,7 @@ def _figures(summary: Summary) -> list[str]:
             *lines,
             " ".join(f"{mark.capitalize()}: {listing(names)}." for mark, names in marks if names),
             answer.kept_line(summary["utility"]),
-            f"{method} These figures come from the last {summary['reporting_days']} days, which chose nothing.",
+            f"{method} These figures come from the last {summary['reporting_days']} days, on which nothing was fitted.",
         ]
     alone = [
         (_worst(skills), name)
@@ -78,7 +78,7 @@ def log_answer(summary: Summary, with_notes: bool = True) -> list[str]:
 
 def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
     """Each with its title and header."""
-    targets, utility = summary["log"]["private"][:SHOWN], summary["utility"]
+    targets, utility = list(summary["targets"])[:SHOWN], summary["utility"]
 
     def skills(row: Mapping[str, Any]) -> list[str]:
         return [words.interval(row[name], ".2f") for name in targets]

@@ -46,6 +46,7 @@ Signals = dict[str, Annotated[Signal, BeforeValidator(lambda value: {"kind": val
 class Room(Section):
     volume: Positive | None = None
     count: str | None = None
+    clock_checked: bool = False
     signals: Signals = {}
 
 

@@ -139,3 +139,70 @@ def test_the_shared_robod_counts_run_eight_hours_behind_their_co2(data):
     frame = pd.read_csv(data / "occupancy" / "combined_Room3.csv", index_col=0, parse_dates=True)
     measured = Measured.read(frame, "occupant_count", "indoor_co2", (), 900, {})
     assert "8 hours late" in measured.warnings[0]
+
+
+def test_a_code_is_found_below_a_higher_glitch():
+    frame = meeting_room()
+    frame.iloc[::31, 0], frame.iloc[100, 0] = 888, 1000
+    assert np.isnan(counts_of(frame)).sum() == (frame.people > 100).sum()
+
+
+def test_codes_that_were_averaged_before_the_export_hide_no_leak():
+    frame, rng = meeting_room(), np.random.default_rng(1)
+    frame["people"] += 255 / 12 * rng.poisson(0.1, len(frame))
+    assert assess(frame, "people", "co2").conclusion.outcome == "leaks"
+
+
+def test_rare_crowds_are_scored_although_they_look_like_glitches():
+    frame, rng = meeting_room(60), np.random.default_rng(2)
+    frame["people"] = 1.0 * ((frame.index.hour // 8 == 1) & (rng.random(len(frame)) < 0.8))
+    for day in range(3, 60, 6):
+        frame.iloc[48 * day + 20 + day % 7 : 48 * day + 23 + day % 7, 0] = 30 + day % 5
+    frame["co2"] = 420 + 10 * frame.people + 60 * rng.standard_normal(len(frame))
+    found = assess(frame, "people", "co2")
+    assert found.conclusion.outcome == "leaks"
+    assert found.attack.headline.target == "people with its highest counts"
+
+
+def test_a_spell_of_drift_is_left_out():
+    frame = meeting_room(40)
+    frame.loc["2024-01-10":"2024-01-16", "people"] += np.repeat(10 * np.arange(1, 8), 48)
+    assert "does not return to 0 on 2024-01-10 to 2024-01-16" in checked(frame).warnings[0]
+    assert np.isnan(counts_of(frame)).sum() == 7 * 48
+
+
+def test_a_plan_can_say_that_the_clocks_are_right():
+    frame = meeting_room()
+    frame["people"] = frame.people.shift(6, fill_value=0)
+    plan = {"rooms": {"hall": {"count": "people", "clock_checked": True}}}
+    assert Measured.read(frame, None, None, (), None, {}, plan=plan).warnings == []
+
+
+def test_a_sensor_that_was_stuck_during_the_fit_does_not_go_out_once_it_works(cli, tmp_path):
+    protect(meeting_room().assign(co2=400.0), "people", out=tmp_path)
+    meeting_room(2, 1).to_csv(tmp_path / "new.csv")
+    assert set(pd.read_csv(io.StringIO(cli("release", tmp_path / "sanitizer.json", tmp_path / "new.csv")[1])).co2) == {
+        400
+    }
+
+
+def two_rooms(days):
+    return meeting_room(days).add_suffix("_a").join(meeting_room(days, 1).add_suffix("_b"))
+
+
+def test_a_signal_from_a_room_without_a_count_is_warned_of():
+    found = assess(two_rooms(4).assign(co2_c=meeting_room(4, 2).co2))
+    assert "no room with a count: co2_c" in " ".join(found.conclusion.caveats)
+
+
+def test_a_room_that_is_not_counted_on_the_reporting_days_does_not_pass():
+    frame = two_rooms(24)
+    frame.loc["2024-01-15":, "people_a"] = np.nan
+    assert "people_a has no counts on the days that report" in protect(frame).conclusion.reason
+
+
+def test_a_release_that_shows_every_visit_at_night_does_not_pass():
+    frame, rng = meeting_room(150)[["people"]].iloc[::2].copy(), np.random.default_rng(3)
+    frame.loc[(frame.index.hour == 1) & (rng.random(len(frame)) < 0.1), "people"] = 1
+    frame["lux"] = np.where(frame.index.hour < 6, 300 * frame.people, rng.uniform(0, 500, len(frame)))
+    assert "was anyone there at night" in assess(frame, "people").conclusion.reason
