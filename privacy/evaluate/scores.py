@@ -80,7 +80,8 @@ class Scoreboard:
         found = []
         for j, value in enumerate(values.tolist()):
             whole = limits(value, scoring[j], learning[j], len(values))
-            found.append(self._fortnight(added[j], missed[j], whole) or (whole, (self.first, len(self.truth))))
+            worse = None if self.silent else self._fortnight(added[j], missed[j], whole)
+            found.append(worse or (whole, (self.first, len(self.truth))))
         return found
 
     def _fortnight(self, added: Array, missed: Array, whole: Estimate) -> tuple[Estimate, tuple[int, int]] | None:

@@ -146,7 +146,7 @@ def least_squares(averages: Array, goal: Array, beside: Array, days: Array) -> A
     X = np.hstack([averages.reshape(len(goal), width), beside])
     if not X.size:
         return np.zeros(width)
-    size, trust = nonzero(np.linalg.norm(X, axis=0)), np.ones(len(goal))
+    size, trust = nonzero(np.linalg.norm(X, axis=0)), trust_of(goal, days)
     for _ in range(2):
         weights = np.linalg.lstsq(X / size * trust[:, None], goal * trust, rcond=1e-6)[0] / size
         trust = trust_of(goal - X @ weights, days)

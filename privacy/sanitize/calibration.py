@@ -11,7 +11,6 @@ This only chooses. Whether a release is within the budget is decided later, on o
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -33,26 +32,25 @@ LEAST_SHARE = 0.01  # with less, a signal goes out blank
 MOST_TURNS = 16  # attacks on the signals of one room. More signals than that share a turn.
 
 
-class Skills(NamedTuple):
-    """For each signal, the skill that it gives alone, and the upper limit of that."""
+def skills_alone(record: Training, signals: Array) -> Array:
+    """The skill that each signal gives alone, or 1 if it is barred.
 
-    value: Array
-    high: Array
-
-
-def skills_alone(record: Training, signals: Array) -> Skills:
-    """The rooms are attacked side by side, each with one of its signals at a time. A barred signal gets 1."""
+    The rooms are attacked side by side, each with one of its signals at a time.
+    """
     turns = np.tril(record.rooms[:, None] == record.rooms, -1).sum(axis=1) % MOST_TURNS
-    found = Skills(np.ones(len(turns)), np.ones(len(turns)))
+    found = np.ones(len(turns))
     for turn in np.unique(turns[~record.barred]):
         columns = ~record.barred & (turns == turn)
         record.progress()
         features = Features.of(signals[:, columns], record.public, record.same_room[:, columns])
-        skills = attacked(record, features).by_target.values()
-        for key, figures in found._asdict().items():
-            by_target = np.nan_to_num([skill[key] for skill in skills])
-            figures[columns] = np.max(by_target[:, None] * record.exposing[:, columns], axis=0, initial=0)
+        skills = np.nan_to_num([skill["value"] for skill in attacked(record, features).by_target.values()])
+        found[columns] = np.max(skills[:, None] * record.exposing[:, columns], axis=0, initial=0)
     return found
+
+
+def is_harmless(record: Training, raw: Array) -> Array:
+    """The signals with this `raw` skill that may go out as they are, even if attackers have missed all they can."""
+    return np.asarray(~record.barred & (raw / AIM + learning_loss(record) <= record.max_skill))
 
 
 def learning_loss(record: Training) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..noise import Seeded
 from ..structure.linalg import nonzero
 from .calibration import allowed_shares, skills_alone, tighten
 from .protocol import Now, Training, replay
-from .spectra import Spectra
 
 PERIOD_HOURS = (0.0, 1.0, 4.0, 24.0, 168.0)
 
@@ -59,16 +58,23 @@ class Coarsen:
         lengths = np.unique([max(1, round(span * HOUR / DAY * record.public.period)) for span in hours])
         if self.period_hours is not None:
             return self._with(np.full(outputs, lengths[0]))
-        spectra = Spectra.of(record, record.outputs - record.blank)
-        passing = np.array([spectra.through_means(length) for length in lengths])
-        passing[(lengths > 1) & (3 * lengths > len(record.outputs))] = np.inf  # too long to be tried on this record
+        # A period that the record does not hold several times cannot be shown to be safe.
+        lengths = np.append(lengths[(lengths == 1) | (3 * lengths <= len(record.outputs))], 0)
 
-        def trial(shares: Array) -> tuple[Array, Array]:
-            allowed = passing <= shares
-            self._with(np.where(allowed.any(axis=0), lengths[allowed.argmax(axis=0)], 0))
+        def release(rungs: Array) -> tuple[Array, Array]:
+            self._with(lengths[np.minimum(rungs, len(lengths) - 1)])
             return replay(self, record.outputs, record.private, record.public, Seeded(np.random.default_rng(0)))
 
-        tighten(record, allowed_shares(record, skills_alone(record, record.outputs - record.blank).value), trial)
+        # Means add no noise, so each period can be attacked as it is.
+        rungs, unsafe = np.zeros(outputs, dtype=int), np.ones(outputs, dtype=bool)
+        while (unsafe := unsafe & (rungs < len(lengths) - 1)).any():
+            skills = skills_alone(replace(record, barred=record.barred | ~unsafe), release(rungs)[0] - record.blank)
+            unsafe &= allowed_shares(record, skills) < 1
+            rungs += unsafe
+        # To halve a share is to take the next longer period.
+        tighten(
+            record, 1.0 * ~record.barred, lambda shares: release(rungs - np.log2(np.maximum(shares, 1e-9)).astype(int))
+        )
         self.reset()
         return self
 

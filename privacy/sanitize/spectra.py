@@ -1,4 +1,4 @@
-"""The share of the counts' variance that gets through noise, or through means over a period."""
+"""The share of the counts' variance that gets through noise."""
 
 from __future__ import annotations
 
@@ -15,12 +15,8 @@ from .protocol import Training
 
 @dataclass(frozen=True)
 class Spectra:
-    """By half octave and signal: the `power` of the signal, and the part of its room's `counts`' variance there.
+    """By half octave and signal: the `power` of the signal, and the part of its room's `counts`' variance there."""
 
-    `frequencies` are the middles of the half octaves, in cycles per step.
-    """
-
-    frequencies: Array
     power: Array
     counts: Array
 
@@ -38,13 +34,7 @@ class Spectra:
 
         counts = banded(record.truth)
         counts = counts / nonzero(counts.sum(axis=0)) @ record.exposing
-        middles = (edges[:, None] + (terms + 1) / 2) / steps
-        return cls(middles, banded(signals) / terms, counts / nonzero(counts.sum(axis=0)))
-
-    def through_means(self, length: int) -> Array:
-        """The share that means over so many steps let through."""
-        gain = (np.sinc(self.frequencies * length) / np.sinc(self.frequencies)) ** 2
-        return np.asarray(np.minimum(1, np.sum(self.counts * gain, axis=0)))
+        return cls(banded(signals) / terms, counts / nonzero(counts.sum(axis=0)))
 
     def noise_for(self, shares: Array) -> Array:
         """The spread of the white noise that lets these `shares` through, by bisection.

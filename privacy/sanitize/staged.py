@@ -12,7 +12,7 @@ from ..learn.public import Public
 from ..learn.regression import Filter, Taps
 from ..learn.series import rms_of
 from ..noise import NoiseSource, Seeded
-from .calibration import allowed_shares, left_by_scrubbing, skills_alone, tighten
+from .calibration import allowed_shares, is_harmless, left_by_scrubbing, skills_alone, tighten
 from .cleaning import filling, scrubbing, unusual_occupants
 from .protocol import Now, Training, with_presence
 from .smoothing import bounds_of, followers, smoother
@@ -49,10 +49,10 @@ class Staged:
             self._settle(1.0 * ~record.barred, self.level * rms_of(self._cleaned))
             return self
         raw = skills_alone(record, news)
-        shares, self._harmless = allowed_shares(record, raw.value), ~record.barred & (raw.high <= record.max_skill)
+        shares, self._harmless = allowed_shares(record, raw), is_harmless(record, raw)
         if self.name == "scrub" and not self._harmless.all():
-            hidden = left_by_scrubbing(record, self._rehearsed(self._cleaning[:-1], news), raw.value)
-            shares = allowed_shares(record, skills_alone(record, self._cleaned).value, hidden)
+            hidden = left_by_scrubbing(record, self._rehearsed(self._cleaning[:-1], news), raw)
+            shares = allowed_shares(record, skills_alone(record, self._cleaned), hidden)
         tighten(record, np.maximum(self._harmless, shares), self.allow)
         return self
 

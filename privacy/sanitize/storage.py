@@ -134,7 +134,10 @@ def _plain_taps(taps: Taps) -> Stored:
 
 
 def _taps(stored: Stored) -> Taps:
-    return Taps(*_arrays(stored, "spans sources weights"))
+    taps = Taps(*_arrays(stored, "spans sources weights"))
+    if not np.abs(taps.spans).min() >= 1:
+        raise ValueError("a filter's spans must be a step or more")
+    return taps
 
 
 def _plain(values: Array) -> Stored:

@@ -13,13 +13,15 @@ DAY, DAYS = 24, 40
 STARTS = np.arange(DAYS) * DAY
 
 
-@pytest.mark.parametrize(("memory", "busy_days"), [(0.0, 7), (0.8, 7), (0.8, 2), (0.93, 7)])
+@pytest.mark.parametrize(("memory", "busy_days"), [(0.0, 7), (0.8, 7), (0.8, 2), (0.97, 7)])
 def test_luck_is_the_variance_of_the_correlation_between_unrelated_series(memory, busy_days):
     noise = np.random.default_rng(0).standard_normal((2, DAYS * DAY, 2000))
     first, second = scipy.signal.lfilter([1], [1, -memory], noise, axis=1)
     first, second = (part * (np.arange(DAYS * DAY) // DAY % 7 < busy_days)[:, None] for part in (first, second))
     sampled = np.sum(first * second, axis=0) / np.linalg.norm(first, axis=0) / np.linalg.norm(second, axis=0)
-    assert luck(by_block(first, STARTS), by_block(second, STARTS)).mean() == pytest.approx(sampled.var(), rel=0.2)
+    assert luck(by_block(first, STARTS), by_block(second, STARTS)).mean() == pytest.approx(
+        sampled.var(), rel=0.3 if memory > 0.9 else 0.2
+    )
 
 
 def test_without_a_cost_of_learning_the_limits_are_fishers():

@@ -8,11 +8,14 @@ import pytest
 from dynveil.privacy import Smoother
 from dynveil.privacy.attacks import learners
 from dynveil.privacy.attacks.attackers import LOCAL
+from dynveil.privacy.evaluate import evaluation
 from dynveil.privacy.learn import features
 from dynveil.scenarios import attack, run
 from dynveil.scenarios.runs import patches
+from dynveil.scenarios.runs.data import Setting
 
 attacking = import_module("dynveil.scenarios.runs.attack")
+
 WEEK = {"steps": 672, "building.zones": 6, "attack.enabled": False}
 NOISY = {"design.method": "none", "imperfection.sensor_noise": 0.1}
 LEAKING = {
@@ -31,7 +34,7 @@ def as_if_large(monkeypatch):
 
 
 def without_learning(monkeypatch):
-    monkeypatch.setattr(attacking, "learnt_guesses", lambda *given: {})
+    monkeypatch.setattr(evaluation, "learnt_guesses", lambda *given: {})
 
 
 @pytest.mark.parametrize(("name", "settings"), LEAKING.values(), ids=LEAKING)
@@ -82,5 +85,5 @@ def test_a_release_that_mixes_distant_rooms_is_not_left_to_the_local_attackers(m
     done = run("office", settings=WEEK | NOISY | mixing)
     as_if_large(monkeypatch)
     without_learning(monkeypatch)
-    assert attacking.suited(done.arrays) is not LOCAL
+    assert attacking.suited(Setting.of(done.arrays).loop) is not LOCAL
     assert "mixes distant rooms" in attack(done, LOCAL).unassessed

@@ -81,8 +81,7 @@ def test_protect_holds_against_an_attacker_written_apart(protected):
 
 def test_the_reporting_days_choose_nothing(protected, tmp_path):
     frame = log_of(30)
-    reporting = frame.index.day > 20
-    other = frame.assign(people=np.where(reporting, frame.people[::-1], frame.people), hum=frame.hum + 0.01 * reporting)
+    other = pd.concat([frame[: 48 * 20], log_of(30, 1)[48 * 20 :]])
     ours, theirs = (
         json.loads((folder / "sanitizer.json").read_text())["sanitizer"]
         for folder in (protected[1], protect(other, **ROLES, out=tmp_path, seed=1) and tmp_path)
