@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .tables.frame import read_log
 
 _HOMES = {
-    "Attack": ".privacy.attacks.result",
+    "Attack": ".privacy.evaluate.result",
     "Building": "sites.building",
     "Comparison": "studies.results",
     "Run": "runs.results",

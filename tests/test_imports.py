@@ -1,6 +1,8 @@
 import graphlib
+import importlib
 
 import grimp
+import pytest
 
 from helpers import ROOT
 
@@ -13,3 +15,9 @@ def test_no_module_imports_itself_by_way_of_others(tmp_path, monkeypatch):
     graph = grimp.build_graph(*folders, cache_dir=None)
     imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 200
+
+
+@pytest.mark.parametrize("package", ["privacy", "controllers", "sim", "scenarios"])
+def test_every_exported_name_can_be_imported(package):
+    module = importlib.import_module(f"dynveil.{package}")
+    assert all(callable(getattr(module, name)) for name in module.__all__)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dynveil.privacy import load_design
-from dynveil.scenarios import Building, attack, load_run, load_scenario, run, sweep
+from dynveil.scenarios import Building, attack, load_run, load_scenario, read_log, run, sweep
 
 from helpers import ROOT, assert_obeys_the_paper
 
@@ -66,6 +66,36 @@ def test_each_method_of_version_1_gives_its_stored_rows(cli, tmp_path, method):
     folder = SANITIZER / "methods"
     cli("release", folder / f"{method}.json", folder / "new.csv", "--seed", 7, "--out", tmp_path / "out.csv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(folder / f"{method}.csv"), rtol=1e-8)
+
+
+def test_a_run_and_a_sweep_of_version_3_open_whole(tmp_path):
+    third = STORED.with_name("v3")
+    stored = load_run(third / "run")
+    assert stored.conclusion.outcome == stored.summary["conclusion"]["outcome"]
+    assert attack(stored).kept == pytest.approx(stored.kept)
+    folder = shutil.copytree(third / "sweep", tmp_path / "sweep")
+    sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, progress=lambda *_: 1 / 0)
+    pd.testing.assert_frame_equal(*(pd.read_csv(root / "sweep.csv") for root in (folder, third / "sweep")))
+
+
+def test_a_sweep_that_mixes_scores_of_two_versions_says_so(tmp_path):
+    folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
+    (folder / "cells" / "000001.json").unlink()
+    old, new = sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, workers=1).cells
+    assert "scored by an earlier version" in old["warnings"]
+    assert "scored by an earlier version" not in new["warnings"]
+
+
+def test_a_stored_sanitizer_of_version_2_gives_its_stored_release(cli, tmp_path):
+    folder = STORED.with_name("sanitizer-v2")
+    cli("release", folder / "sanitizer.json", folder / "new.csv", "--seed", 0, "--out", tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), pd.read_csv(folder / "released.csv"))
+
+
+def test_a_stored_plan_reads_its_log():
+    log = read_log(STORED.with_name("sanitizer-v2") / "new.csv", plan=STORED.with_name("plan-v1") / "plan.toml")
+    assert set(log) == {"people", "temp", "kwh", "damper", "light", "mode", "boiler", "setpoint"}
+    assert len(log) == 48
 
 
 def test_a_stored_run_of_version_1_is_never_called_safe():

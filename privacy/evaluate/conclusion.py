@@ -130,7 +130,7 @@ def _too_short(skill: _Skill, budget: float) -> Conclusion:
     most = math.ceil(100 * skill.high) / 100
     reason = (
         f"this record rules out only a skill above {most:.2f} on {skill.target}, and the budget is {budget:g}. "
-        f"Attackers reached {max(0, skill.value):.2f} there."
+        f"Attackers reached {round(skill.value, 2) + 0.0:.2f} there."
     )
     remedy = "Use a longer record" if skill.value < budget / 2 else "Use a longer record and more protection"
     return Conclusion(NOT_ASSESSED, reason, f"{remedy}, or release this only if a skill of {most:.2f} is acceptable.")

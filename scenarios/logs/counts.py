@@ -58,7 +58,7 @@ def error_codes(name: str, counts: Array, public: Public, dates: Dates) -> Findi
         repeats = code >= min(CODES) and np.sum(counts == code) > max(5, 0.9 * rows.sum())
         is_code = (code in CODES or code > NO_ROOM_HOLDS or repeats) and first > min(code, max(CODES)) / 8
         hours = [len(np.unique(public.slots[own] * 24 // public.period)) for own in (rows, (counts > 0) & ~rows)]
-        if is_code or hours[0] > max(ALL_HOURS, hours[1]):
+        if is_code or (hours[0] > max(ALL_HOURS, hours[1]) and rows.mean() < 0.5):
             what = f"the error code {code:g}" if is_code else f"values from {first:g} up, at all hours,"
             return Finding(f"{name} holds {what} on {dates(rows)}. Those {rows.sum():,} counts were left out.", rows)
     return None
@@ -77,7 +77,7 @@ def negatives(name: str, counts: Array, dates: Dates) -> Finding | None:
 def drift(name: str, counts: Array, public: Public, dates: Dates) -> Finding | None:
     """A door counter that is never reset. Its level at night wanders further than a day's visitors take it."""
     starts = np.flatnonzero(np.diff(public.days, prepend=-1))
-    counts = np.where(np.isin(-counts, list(CODES)), np.nan, counts)
+    counts = np.where(np.isin(np.abs(counts), list(CODES)), np.nan, counts)
     floors, peaks = np.fmin.reduceat(counts, starts), np.fmax.reduceat(counts, starts)
     if not public.is_daily or np.count_nonzero(peaks > floors) < 2:
         return None

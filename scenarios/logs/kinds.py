@@ -55,7 +55,7 @@ def completed(signal: Signal, values: Array, dt: float) -> Signal:
     elif signal.kind == "switch":
         guess["values"] = [0.0, 1.0] if 0 <= levels[0] <= levels[-1] <= 1 else [float(levels[0]), float(levels[-1])]
     else:
-        guess["resolution"] = _resolution(np.abs(np.diff(seen)) if signal.kind == "meter" else seen)
+        guess["resolution"] = _resolution(np.abs(np.diff(seen)).round(6) if signal.kind == "meter" else seen)
     if signal.kind == "meter":
         rises = np.diff(values)[np.diff(values) > 0]
         guess["most"] = float(f"{JUMP * np.quantile(rises, 0.95) * 3600 / dt:.1g}") if rises.size else None

@@ -94,7 +94,7 @@ class Measured:
         made = made._checked()
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:
             short = f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
-            raise InfeasibleError(". ".join([short, *made.warnings]))
+            raise InfeasibleError(" ".join([f"{short}.", *made.warnings]))
         return made
 
     def _roles(self) -> str:
@@ -121,8 +121,8 @@ class Measured:
     def _checks(self, j: int, signals: Array) -> Iterator[checked.Finding | None]:
         """Each sees the counts as those before it have left them."""
         name, public, column = self.log.names[j], self.public, self.log.values[:, j]
-        yield checked.error_codes(name, column[self.rows], public, self._dates)
         yield checked.drift(name, column[self.rows], public, self._dates)
+        yield checked.error_codes(name, column[self.rows], public, self._dates)
         yield checked.negatives(name, column[self.rows], self._dates)
         if not any(room.clock_checked for room in self.plan.rooms.values() if room.count == name):
             yield checked.clock_offset(name, column[self.rows], signals, public, self.log.dt)

@@ -122,7 +122,7 @@ class Protection(Assessment):
     def draw(self, ax: Any, signal: str) -> Any:
         measured, attack = self._measured, self.attack
         j, received = measured.groups[signal][0], measured.forms().inward(self._values)
-        rows = busiest(attack.truth[:, attack.targets.index(attack.headline.target)], attack.period)
+        rows = busiest(attack.truth[:, attack.targets.index(attack.headline.target)], attack.period, attack.scored_from)
         time, unit = time_axis(rows, attack.dt)
         ax.plot(time, measured.outputs[rows, j], color=PALE, lw=2.6, label="True")
         ax.plot(time, attack.record.blank[rows, j], ":", color=INK, label="Guess without the release")

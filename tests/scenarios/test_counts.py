@@ -100,7 +100,7 @@ def test_a_log_with_a_clock_offset_never_passes_and_its_sanitizer_releases_nothi
     pd.testing.assert_frame_equal(*releases)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sign", [1, -1, 20])
 def test_a_counter_that_is_never_reset_does_not_pass(sign):
     frame = meeting_room()
     frame["people"] += sign * np.cumsum(frame.people.diff() < -2)
