@@ -21,6 +21,7 @@ from dynveil.privacy.sanitize import calibration, cleaning, smoothing, staged
 from dynveil.scenarios.logs.measured import Measured, public_of
 from dynveil.scenarios.logs.records import training_of
 
+import runs
 from manual import figure, on_all_cores, publish
 from rooms import KINDS, room, true_skill
 
@@ -52,6 +53,30 @@ WITHOUT: dict[str, list[Change]] = {
     "further draws of noise for the smoother": [(staged, "DRAWS", 1)],
     "smoothing with the future": [],
 }
+
+
+def _apart(record: Any, surprises: Any) -> regression.Taps:
+    return regression.Taps.of(np.ones(1), [(np.zeros(0, dtype=int), np.zeros(0))] * len(record.names))
+
+
+IN_A_LOOP: dict[str, list[Change]] = {
+    "nothing": [],
+    "the clip": WITHOUT["the clip"],
+    "decorrelating": [(cleaning, "_overlaps", _apart)],
+    "the bounds on an actuator": [(staged, "bounds_of", lambda record, taps: np.array([[-np.inf], [np.inf]]))],
+    "dropping an actuator's own surprise": [(staged, "followers", lambda taps: False)],
+    "the attack on the trial release": WITHOUT["the attack on the trial release"],
+}
+
+
+def in_a_loop(part: str, seed: int) -> list[float]:
+    """The skill and the kept of `maintenance`, whose actuators saturate, for three offices and 120 days."""
+    with ExitStack() as stack:
+        for change in IN_A_LOOP[part]:
+            stack.enter_context(patch.object(*change))
+        settings = {"building.zones": 3, "steps": 96 * 120, "sanitizer.method": "scrub", "seed": seed}
+        row = runs.trial("maintenance", settings)
+    return [row["skill"], row["kept_temp"], row["kept_power"]]
 
 
 def remembering(attack: Callable[..., Any]) -> Callable[..., Any]:
@@ -88,9 +113,8 @@ def trial(kind: str, seed: int, parts: list[str]) -> list[list[float]]:
     return rows
 
 
-if __name__ == "__main__":
-    seeds = range(int(sys.argv[1])) if sys.argv[1:] else SEEDS
-    found = np.array(on_all_cores(trial, [(kind, seed, list(WITHOUT)) for kind in KINDS for seed in seeds]))
+def rooms_table() -> None:
+    found = np.array(on_all_cores(trial, [(kind, seed, list(WITHOUT)) for kind in KINDS for seed in SEEDS]))
     table = [
         [part, f"{skills.mean():.3f}", figure(skills.max()), f"{np.sum(skills > 0.1)} of {len(skills)}", *kept]
         for part, skills, kept in zip(
@@ -99,3 +123,15 @@ if __name__ == "__main__":
     ]
     header = ["Without", "True skill, mean", "Worst", "Over 0.1", "Kept, temperature", "Kept, CO2 or power"]
     publish("scrubbing", header, table)
+
+
+def loop_table() -> None:
+    found = np.reshape(on_all_cores(in_a_loop, [(part, seed) for part in IN_A_LOOP for seed in SEEDS[:3]]), (-1, 3, 3))
+    rows = ([part, f"{means[0]:.3f}", *map(figure, means[1:])] for part, means in zip(IN_A_LOOP, found.mean(axis=1)))
+    publish("scrubbing in a loop", ["Without", "Skill", "Kept, temperature", "Kept, power"], rows)
+
+
+if __name__ == "__main__":
+    tables = {"rooms": rooms_table, "loop": loop_table}
+    for chosen in sys.argv[1:] or tables:
+        tables[chosen]()

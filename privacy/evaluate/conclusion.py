@@ -76,6 +76,7 @@ def conclude(
 
 
 def is_useless(kept: float | None) -> bool:
+    """Whether a release keeps nothing, or there was nothing to keep."""
     return kept is None or not kept > NOTHING_KEPT
 
 

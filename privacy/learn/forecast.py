@@ -73,10 +73,8 @@ class Forecast:
         return replace(bare, weights=weights)
 
     def at(self, public: Public) -> Array:
+        """The forecast for each step."""
         return self._from(public.slots, public.weekdays, self._averages(public))
-
-    def features(self, public: Public) -> Array:
-        return np.hstack(self._blocks(public.slots, public.weekdays, self._averages(public)))
 
     def _from(self, slots: Array, weekdays: Array, averages: Array) -> Array:
         return np.asarray(self.mean + np.hstack(self._blocks(slots, weekdays, averages)) @ self.weights)
@@ -105,6 +103,7 @@ class RunningForecast:
         self._silent, self._on_known = silent, forecast.weights[day : day + silent.size] / 4
 
     def step(self, slot: int, weekday: int, known: Array) -> Array:
+        """The forecast for the next step. A missing known input holds."""
         forecast, when = self.forecast, (slot % self.forecast.period // AT_ONCE, weekday)
         fresh = (known[forecast.columns] - forecast.centre) / forecast.size
         self.known = np.where(np.isnan(fresh), self.known, fresh)

@@ -100,6 +100,7 @@ class Staged:
             stage.reset()
 
     def step(self, y: Array, now: Now) -> Array:
+        """The release of the next step."""
         blank, usual = (one.step(now.slot, now.weekday, now.known) for one in (self._blank, self._usual))
         exposed = self._exposed((y - blank)[None], (with_presence(now.private) - usual)[None], now.noise)
         self.exposed = exposed[0]

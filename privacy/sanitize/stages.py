@@ -7,7 +7,7 @@ also read the `occupants`, which are the counts and presence less their usual co
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,38 +17,36 @@ from ..learn.regression import Filter, Taps
 from ..learn.series import held
 
 
-class Stage(Protocol):
+class Stage:
     """Only one that is `random` is given noise."""
 
-    random: ClassVar[bool]
+    random: ClassVar[bool] = False
 
-    def reset(self) -> None: ...
+    def reset(self) -> None:
+        """Forget the rows so far."""
 
-    def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array: ...
+    def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
+        raise NotImplementedError
 
 
 @dataclass
-class Dither:
+class Dither(Stage):
     """Moves readings off their sensors' `grids`. Otherwise the true count is the one that puts them back on it."""
 
     random: ClassVar[bool] = True
     grids: Array
-
-    def reset(self) -> None:
-        """It has no memory."""
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         return np.asarray(signals + self.grids * (ndtr(normal) - 0.5))
 
 
 @dataclass
-class Surprise:
+class Surprise(Stage):
     """The error of a prediction from the outputs up to the last step, and then the occupants up to this one.
 
     It is NaN where its output, or a count that it relies on, is missing now or was a step ago.
     """
 
-    random: ClassVar[bool] = False
     taps: Taps
 
     def reset(self) -> None:
@@ -73,18 +71,14 @@ class Surprise:
 
 
 @dataclass
-class Decorrelate:
+class Decorrelate(Stage):
     """Takes out of each surprise what those before it in its room explain, with the weights `taps`.
 
     A controller's command follows from the readings. What is left of it then is its saturation, which leaks and is
     worth nothing, so it can be drowned without loss.
     """
 
-    random: ClassVar[bool] = False
     taps: Taps
-
-    def reset(self) -> None:
-        """It has no memory."""
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         others = np.nan_to_num(signals)[:, self.taps.sources]
@@ -92,38 +86,30 @@ class Decorrelate:
 
 
 @dataclass
-class Clip:
+class Clip(Stage):
     """Holds each signal within its `limits`. A large surprise is more often a crowd that was missed than news."""
 
-    random: ClassVar[bool] = False
     limits: Array
-
-    def reset(self) -> None:
-        """It has no memory."""
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         return np.asarray(np.minimum(np.maximum(signals, -self.limits), self.limits))
 
 
 @dataclass
-class Fill:
+class Fill(Stage):
     """Puts noise of the usual `spreads` in the place of a missing value, because a gap can show an empty room."""
 
     random: ClassVar[bool] = True
     spreads: Array
-
-    def reset(self) -> None:
-        """It has no memory."""
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         return np.where(np.isnan(signals), self.spreads * normal, signals)
 
 
 @dataclass
-class Accumulate:
+class Accumulate(Stage):
     """Sums surprises up into a signal again, with the memory that its `taps` give."""
 
-    random: ClassVar[bool] = False
     taps: Taps
 
     def reset(self) -> None:
@@ -134,15 +120,12 @@ class Accumulate:
 
 
 @dataclass
-class AddNoise:
+class AddNoise(Stage):
     """Adds white noise of these `spreads`. Of a signal that is not `passed`, nothing is left."""
 
     random: ClassVar[bool] = True
     spreads: Array
     passed: Array
-
-    def reset(self) -> None:
-        """It has no memory."""
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         return np.where(self.passed, signals + self.spreads * normal, 0.0)

@@ -33,10 +33,6 @@ def by_group(values: Mapping[str, float]) -> str:
     return ", ".join(one(group, value) for group, value in values.items())
 
 
-def with_unit(group: str) -> str:
-    return group + UNITS.get(group, "").replace(" ", ", ")
-
-
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     cells = [list(header), *([figure(cell) for cell in row] for row in rows)]
     widths = [max(len(row[j]) for row in cells) for j in range(len(header))]

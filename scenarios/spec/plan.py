@@ -44,6 +44,8 @@ Signals = dict[str, Annotated[Signal, BeforeValidator(lambda value: {"kind": val
 
 
 class Room(Section):
+    """`count` names its private column. With `clock_checked`, no offset is looked for."""
+
     volume: Positive | None = None
     count: str | None = None
     clock_checked: bool = False
@@ -51,16 +53,22 @@ class Room(Section):
 
 
 class Reading(ReadOptions):
+    """How the table is read, and the seconds of a step."""
+
     dt: Positive | None = None
 
 
 class Hide(Section):
+    """The visit that a guarantee would hide. None is given yet, and `protect` says so."""
+
     people: Count = 1
     hours: Positive = 4
     max_accuracy: Annotated[float, Field(gt=0.5, lt=1)] = 0.7
 
 
 class Answers(Section):
+    """The period of totals and means. None are given yet, and `protect` says so."""
+
     period_days: Count = 28
 
 
