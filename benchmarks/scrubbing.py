@@ -65,6 +65,7 @@ IN_A_LOOP: dict[str, list[Change]] = {
     "decorrelating": [(cleaning, "_overlaps", _apart)],
     "the bounds on an actuator": [(staged, "bounds_of", lambda record, taps: np.array([[-np.inf], [np.inf]]))],
     "dropping an actuator's own surprise": [(staged, "followers", lambda taps: False)],
+    "aiming at half the budget": WITHOUT["aiming at half the budget"],
     "the attack on the trial release": WITHOUT["the attack on the trial release"],
 }
 
