@@ -28,7 +28,7 @@ if __name__ == "__main__":
         top.set_title(f"{title}\nskill {found.headline.skill.value:.2f}", fontsize=10)
         bottom.plot(days, result["y_actual"][rows, power], color="#8a8f98", lw=2, label="True power")
         bottom.plot(days, result["y_released"][rows, power], color="#0072b2", lw=1.2, label="Released")
-        bottom.set_title(f"kept {found.kept['power']:.2f}", fontsize=10)
+        bottom.set_title(f"kept {round(found.kept['power'], 2) + 0.0:.2f}", fontsize=10)
         bottom.set(xlabel="Days", xticks=range(4))
     axes[0, 0].set_ylabel("People")
     axes[1, 0].set_ylabel("kW")

@@ -104,10 +104,17 @@ def release_with_sanitizer(args: Namespace) -> None:
     if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (*args.data, args.model)):
         raise InputError(f"{out}: is one of the inputs; choose another name")
     fitted = Fitted.load(args.model)
-    rows = fitted.release(
-        fitted.read(args.data, reading_options(args)), noise_source(args.seed), lambda line: say([line], sys.stderr)
-    )
-    if (header := next(rows, None)) is None:
+    try:
+        parts, noise = fitted.read(args.data, reading_options(args)), noise_source(args.seed)
+        rows = fitted.release(parts, noise, lambda line: say([line], sys.stderr))
+        header = next(rows, None)
+    except InputError as error:
+        layout = fitted.plan.read.model_dump(include={"delimiter", "decimal", "header_row"}, exclude_none=True)
+        stated = " ".join(f"--{key.replace('_', '-')} {value!r}" for key, value in layout.items())
+        raise InputError(
+            f"{error}. The sanitizer's plan says {stated}; flags overrule it" if stated else error
+        ) from None
+    if header is None:
         raise InputError(f"{args.data[0]}: has no rows to release")
     with ExitStack() as stack:
         sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout

@@ -17,6 +17,7 @@ WEATHER = {"outdoor", "outside", "sun", "solar", "wind", "rain", "rainfall", "gh
 HEAD = """\
 # A plan for dynveil. Check each line that is marked as a guess, and correct it.
 # Only the columns that are named here are read, and only the signals are released.
+# Identifiers, statuses and row numbers were left out; dynveil inspect LOG lists them.
 # The plan is taken to be public, so nothing in it may depend on one visit.
 """
 

@@ -88,7 +88,7 @@ class Measured:
         for name, absent in zip(counts, np.isnan(log.values[:, made.private]).T):
             if absent.any():
                 notes.append(f"{name} has steps without a count on {made._days(absent)}.")
-        notes.append(made._roles())
+        notes += [*made._dropped(), made._roles()]
         for note in notes:
             READING.info(note)
         made = made._checked()
@@ -96,6 +96,13 @@ class Measured:
             short = f"the log is too short: {count} steps have counts beside signals, and it takes {LEAST_ROWS}"
             raise InfeasibleError(" ".join([f"{short}.", *made.warnings]))
         return made
+
+    def _dropped(self) -> Iterator[str]:
+        """The steps in which a meter was read, but its use is not known."""
+        for (name, own), signal, readings in zip(self.groups.items(), self.kinds, self.log.values.T[self.signals]):
+            unknown = np.isnan(self.channels[:, own[0]]) & ~np.isnan(np.diff(readings, prepend=np.nan))
+            if signal.kind == "meter" and unknown.any():
+                yield f"{name} falls or leaps on {self._days(unknown)}. Its use in those steps is taken as missing."
 
     def _roles(self) -> str:
         kinds = listing((f"{name} ({one.kind})" for name, one in zip(self.names(self.signals), self.kinds)), 12)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,9 @@ from ..tables.columns import Column, matching
 from ..tables.frame import read_by_plan
 from ..tables.log import Log
 from ..tables.words import PEOPLE, words
-from .kinds import completed, guess_kind, is_cumulative
+from .kinds import completed, guess_kind, misfit
 
 Names = str | Iterable[str]
-MOST_VALUES = 12  # of a category
 MEANING = {"day_first", "timezone", "changes_only", "max_hold", "error_codes", "labels"}  # unlike a file's layout
 
 
@@ -56,13 +56,19 @@ def planned(
     barred = {j for place, _, one in given.each_signal() if one.kind == "identifier" for j in _named(log, place[-1])}
     signals = [j for j in found("signals", "signal") if j not in taken]
     if not asked["signals"] and not any(one.kind != "identifier" for *_, one in given.each_signal()):
+        people += [j for j, one in enumerate(log.columns) if guess_kind(one, log.values[:, j])[0] == "identifier"]
         signals = [j for j in range(len(log.names)) if j not in taken and j not in people]
         if others := [log.names[j] for j in people if j not in taken]:
-            notes.append(f"These look like occupancy too, and were left out: {listing(others)}.")
+            notes.append(f"These look like occupancy or names of people, and were left out: {listing(others)}.")
     if not (signals := [j for j in signals if j not in barred]):
         raise InputError(f"no column is left to be a signal; the log has {listing(log.names)}")
 
-    detected = {key: value for key, value in log.options.model_dump(include=MEANING).items() if value not in (None, [])}
+    read = {log.names[j] for j in (*private, *known, *controls, *signals)}
+    labels = {name: list(own) for name, own in log.labels.items() if name in read}
+    log = replace(log, options=log.options.model_copy(update={"labels": labels}))
+    detected = {
+        key: value for key, value in log.options.model_dump(include=MEANING).items() if value not in (None, [], {})
+    }
     rooms, loose = _rooms(log, given, entries, private, signals)
     whole = {"rooms": rooms, "signals": loose, "known": [log.names[j] for j in known]}
     whole["read"] = Reading(**detected | stated.model_dump(exclude_defaults=True), dt=log.dt)
@@ -114,10 +120,11 @@ def _rooms(
     rooms = {name: room.model_copy(update={"count": None, "signals": {}}) for name, room in plan.rooms.items()}
     marks, homes = _marks([columns[j] for j in private]), []
     for j, mark in zip(private, marks):
-        name = max(sorted(part for part in mark if " " not in part), key=len, default="room")
-        name = (
-            entries[j][1] if _role(entries.get(j, ("known",))) == "count" else log.names[j] if name in rooms else name
-        )
+        name = _room_name(columns[j], mark)
+        if _role(entries.get(j, ("known",))) == "count":
+            name = entries[j][1]
+        elif name in rooms:
+            name = log.names[j]
         rooms[name] = rooms.get(name, Room(signals={})).model_copy(update={"count": log.names[j]})
         homes.append(name)
     loose: dict[str, Signal] = {}
@@ -125,31 +132,24 @@ def _rooms(
         shared = [sum(map(len, mark & _parts(columns[j]))) for mark in marks]
         room = homes[int(np.argmax(shared))] if shared.count(max(shared, default=0)) == 1 else None
         values = log.values[:, j]
-        if entries.get(j) in specs:
-            room, signal = specs[entries[j]]
-            if problem := _misfit(signal, columns[j], values):
-                raise plan.error(entries[j], problem)
-        else:
-            signal = Signal(kind="switch" if _is_switch(log, j) else guess_kind(columns[j], values)[0])
-        (loose if room is None else rooms[room].signals)[log.names[j]] = completed(signal, values, log.dt)
+        kind = "switch" if _is_switch(log, j) else guess_kind(columns[j], values)[0]
+        signal = Signal(kind="category" if kind == "identifier" else kind)  # the user has asked for it by name
+        room, signal = specs.get(entries.get(j, ()), (room, signal))
+        signal = completed(signal, values, log.dt)
+        if entries.get(j) in specs and (problem := misfit(signal, columns[j], values, log.dt)):
+            raise plan.error(entries[j], problem)
+        (loose if room is None else rooms[room].signals)[log.names[j]] = signal
     return rooms, loose
+
+
+def _room_name(count: Column, mark: set[str]) -> str:
+    own = [word for word in re.findall(r"[^\W_]+", count.title) if word.casefold() not in PEOPLE]
+    return count.room or "_".join([word for word in own if word.casefold() in mark] or own) or "room"
 
 
 def _is_switch(log: Log, j: int) -> bool:
     """Words for on and off, whose means over a step may lie between."""
     return log.names[j] in log.labels and log.columns[j].role != "category"
-
-
-def _misfit(signal: Signal, column: Column, values: Any) -> str | None:
-    """Why a column cannot be of the kind that the plan gives it."""
-    seen = values[~np.isnan(values)]
-    if column.role == "category" and signal.kind != "category":
-        return f'{column.name!r} holds words, so its kind is "category"'
-    if signal.kind == "category" and signal.values is None and len(np.unique(seen)) > MOST_VALUES:
-        return f"{column.name!r} has over {MOST_VALUES} different values; list the category's own under values"
-    if signal.kind == "meter" and np.count_nonzero(np.diff(seen) < 0) > 1 and not is_cumulative(seen, 2):
-        return f'{column.name!r} often falls, so it is no cumulative meter. The kind of a use per step is "power"'
-    return None
 
 
 def _parts(column: Column) -> set[str]:

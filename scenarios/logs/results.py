@@ -111,9 +111,13 @@ class Protection(Assessment):
 
     def save_marks(self, path: str | Path) -> None:
         """As CSV, for the receiver: what each signal is, and what was done to it."""
-        signals = zip(self.marks.items(), self._measured.kinds)
-        rows = ([name, signal.kind, mark, MEANINGS[mark]] for (name, mark), signal in signals)
-        _write_csv(path, ["signal", "kind", "mark", "meaning"], rows)
+        rows = []
+        for (name, mark), signal in zip(self.marks.items(), self._measured.kinds):
+            words = self._measured.log.labels.get(name, ()) if signal.kind == "switch" else ()
+            rows.append(
+                [name, signal.kind, mark, MEANINGS[mark], ", ".join(f"{k} is {word}" for k, word in enumerate(words))]
+            )
+        _write_csv(path, ["signal", "kind", "mark", "meaning", "values"], rows)
 
     def save_sanitizer(self, path: str | Path) -> None:
         """With its plan, for `dynveil release`."""

@@ -35,6 +35,8 @@ def _figures(summary: Summary) -> list[str]:
     if "raw" in summary:
         raw = words.interval(summary["raw"]["skill"], ".2f")
         method = f"The sanitizer is {summary['sanitizer']['method']}. Without it, the skill is {raw}."
+        if summary["sanitizer"]["altered"] and (summary["raw"]["skill"]["value"] or 0) <= summary["max_skill"]:
+            method += " That shows no leak, but the record is too short to let the signals out untouched."
         marks = [(mark, summary["sanitizer"][mark]) for mark in ("untouched", "altered", "blank")]
         return [
             *lines,

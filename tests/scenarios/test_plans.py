@@ -99,6 +99,9 @@ def test_an_identifier_stays_out_even_where_a_pattern_names_it():
         ('count = "n2"', 'count = "n1"', "line 15: rooms.den.count: 'n1' is already named under rooms.hall.count"),
         ('b = "co2"', 'n1 = "co2"', "line 12: rooms.hall.signals.n1: 'n1' is already named"),
         ('b = "co2"', 'b = "meter"', "line 12: rooms.hall.signals.b: 'b' often falls"),
+        ('b = "co2"', 'b = "percent"', "line 12: rooms.hall.signals.b: 'b' does not keep between 0 and 100"),
+        ('b = "co2"', 'b = "switch"', "line 12: rooms.hall.signals.b: 'b' does not keep to the values"),
+        ("most = 12", "most = 0.5", "line 16: rooms.den.signals.c: .* would drop real use"),
         ('["outdoor"]', '[\n"outdoors",\n]', "line 1: known: .*'outdoors'"),
         ("dt = 3600", 'timezone = "Mars/Olympus"', "line 4: read.timezone"),
         ("dt = 3600", "dt = ", "not valid TOML.*line 4"),
@@ -176,3 +179,11 @@ def test_the_stored_plan_reads_a_later_file_that_alone_would_be_ambiguous(cli, t
     assert json.loads((tmp_path / "out" / "sanitizer.json").read_text())["plan"]["read"]["day_first"] is True
     out = cli("release", tmp_path / "out" / "sanitizer.json", tmp_path / "new.csv")[1]
     assert pd.read_csv(io.StringIO(out)).time[0] == "2025-03-04 00:00:00"
+
+
+@pytest.mark.parametrize(("title", "words"), [("booked_by", ["ann", "bob"]), ("last", ["Ann Lee", "Bob Roy"])])
+def test_names_of_people_stay_out_of_the_release_and_the_draft(cli, tmp_path, title, words):
+    site()[["n1", "a"]].assign(**{title: np.resize(words, 144)}).to_csv(tmp_path / "log.csv")
+    cli("inspect", tmp_path / "log.csv", "--private", "n1", "--write-plan", tmp_path / "plan.toml")
+    assert words[0] not in (tmp_path / "plan.toml").read_text().split("\n", 4)[4]
+    assert list(protect(tmp_path / "log.csv", "n1").released) == ["a"]

@@ -9,7 +9,7 @@ import scipy.signal
 
 from dynveil.privacy.learn.public import Public
 from dynveil.scenarios import protect
-from dynveil.scenarios.logs.kinds import Forms, guess_kind
+from dynveil.scenarios.logs.kinds import Forms, completed, guess_kind
 from dynveil.scenarios.logs.outages import outages
 from dynveil.scenarios.spec.plan import Signal
 from dynveil.scenarios.tables.columns import Column
@@ -89,6 +89,18 @@ def test_a_meters_use_is_read_across_resets_and_glitches():
 
 
 @pytest.mark.parametrize(
+    "fault", [lambda r: r, lambda r: np.where(np.arange(len(r)) // 3 == 50, 0, r), lambda r: r + 9e5 * (r > 50_200)]
+)
+def test_a_meters_guesses_keep_rare_heavy_use_and_ignore_a_fault(fault):
+    rng = np.random.default_rng(0)
+    use = np.where(rng.random(700) < 0.02, 40, rng.integers(5, 30, 700) / 100)
+    readings = fault(50_000 + use.cumsum()).round(2)
+    signal = completed(Signal(kind="meter"), readings, 3600)
+    assert signal.resolution == 0.01
+    assert np.nansum(Forms([signal], 3600, np.zeros(1)).inward(readings[:, None])) == pytest.approx(use.sum(), rel=0.08)
+
+
+@pytest.mark.parametrize(
     ("title", "values", "kind"),
     [
         ("x", np.arange(200.0), "meter"),
@@ -151,3 +163,8 @@ def test_robod_is_released_for_the_days_that_were_measured(data):
     true = pd.read_csv(data / "occupancy" / "combined_Room2.csv").chilled_water_energy
     assert found.released.chilled_water_energy.count() == pytest.approx(29 * 96, rel=0.02)
     assert found.released.chilled_water_energy.sum() == pytest.approx(true.sum() / 3, rel=0.3)
+
+
+def test_a_meter_with_two_sizes_of_use_is_not_rounded_to_their_difference():
+    readings = np.where(np.arange(300) % 50 == 0, 40, 0.1).cumsum().round(1)
+    assert completed(Signal(kind="meter"), readings, 3600).resolution <= 0.1
