@@ -151,6 +151,13 @@ def test_scrub_takes_out_the_occupants_and_keeps_the_load():
     assert np.mean((released - usual_day) ** 2) < 0.15 * np.mean((blank - usual_day) ** 2)
 
 
+def test_a_crowd_that_the_counter_misses_goes_out_much_smaller(fitted):
+    outputs, counts = room(4, 1)
+    crowd = scipy.signal.lfilter([0, 0.3], [1, -0.7], 60.0 * (np.arange(len(counts)) == 60))[:, None]
+    trace = released_by(fitted["scrub"], outputs + crowd, counts) - released_by(fitted["scrub"], outputs, counts)
+    assert np.abs(trace).max() < crowd.max() / 4
+
+
 def test_a_meter_that_is_off_while_the_room_is_empty_does_not_show_presence():
     outputs, counts = room(60, 4)
     outputs[counts == 0] = np.nan
