@@ -76,11 +76,12 @@ def _by_folds(
 
     profile = out_of_fold(lambda fold: np.zeros(1))
     flat = out_of_fold(lambda fold: truth[fold.train].mean(axis=0) - fold.base[fold.test])
-    # With no signal every skill is zero whatever the control, so the slow learner is spared.
+    # With no signal the slow learner is spared. All that it would add is the profile's sharp edges.
+    sharp = [] if features else [out_of_fold(_unsmoothed)]
     taught = [learner for learner in learners if features or not isinstance(learner, Trees)]
     blind = {one.name: _remembered(one, truth, split.public, partial(out_of_fold, one.learn_blind)) for one in taught}
     judged = counted & split.reporting if priors else counted  # a prior has seen the fitting days
-    control = best_blend(truth, [profile, flat, *blind.values(), *priors], judged)
+    control = best_blend(truth, [profile, flat, *sharp, *blind.values(), *priors], judged)
     # Attackers may step away from a blind guess that overfits. That needs no release, so the control may too.
     control = best_blend(truth, [control, *(2 * control - guess for guess in blind.values())], judged)
     if not features:
@@ -93,6 +94,15 @@ def _by_folds(
     every = [step for pair in steps.values() for step in pair]
     combined = control + correction(truth - control, every, split, judged)
     return {CONTROL: control} | guesses | {COMBINED: combined}
+
+
+def _unsmoothed(fold: Fold) -> Array:
+    """The mean of what the smoothed profile misses, at each time of day."""
+    slots, totals = fold.public.slots % fold.public.period, np.zeros((fold.public.period, fold.truth.shape[1]))
+    np.add.at(totals, slots[fold.train], fold.goal)
+    return np.asarray(
+        (totals / np.maximum(1, np.bincount(slots[fold.train], minlength=len(totals)))[:, None])[slots[fold.test]]
+    )
 
 
 def _remembered(learner: Learner, truth: Array, public: Public, make: Callable[[], Array]) -> Array:

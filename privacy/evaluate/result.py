@@ -62,6 +62,15 @@ class Attack:
     def dt(self) -> float:
         return self.record.dt
 
+    @property
+    def max_skill(self) -> float:
+        return self.record.max_skill
+
+    @property
+    def unassessed(self) -> str | None:
+        """Why this attack cannot clear the release, if it cannot."""
+        return self.record.unassessed
+
     @cached_property
     def _board(self) -> Scoreboard:
         return Scoreboard(self.targets, self.truth, self.guesses, self.period, self.scored_from, self.silent)

@@ -94,11 +94,8 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
     progress(next(ticks), 1 + len(singles) + len(periods))
     found = replace(found, guesses={**found.guesses, **{f"{name} alone": _best(one) for name, one in alone.items()}})
 
-    coarser, training, later = (
-        [],
-        training_of(measured, len(public), max_skill),
-        replace(record, split=Splitter.of_log(public)),
-    )
+    coarser, training = [], training_of(measured, len(public), max_skill)
+    later = replace(record, split=Splitter.of_log(public))
     for hours in periods:
         unused = Seeded(np.random.default_rng(0))
         means = replay(Coarsen(hours).fit(training), outputs, measured.counts, public, unused)[0]
