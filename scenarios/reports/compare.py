@@ -60,6 +60,7 @@ def conclusion_of(rows: Rows, budget: float) -> Conclusion:
     """That of the best release, or of the least bad one."""
     caveats, outcomes = tuple(cautions(rows)), {row.get("outcome") for row in rows}
     if best := best_of(rows):
+        caveats += tuple(filter(None, [best.get("gives_away")]))
         name = label(best).removesuffix(", within the budget")
         reason = f"the best release is {name}. With it, {best['reason']}"
         return Conclusion(NO_LEAK, reason, "Run that release with dynveil run, and read its report.", caveats)

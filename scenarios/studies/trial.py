@@ -84,11 +84,10 @@ class Bench:
             verdicts = ({"verdicts": one.verdicts, "doubtful": one.doubtful} for one in audits)
             conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
         row |= {"outcome": conclusion.outcome} | figures
-        return (
-            row
-            | _costs(rehearsal, measured, dp)
-            | {"reason": conclusion.reason, "warnings": " ".join(warnings if dp else conclusion.caveats)}
-        )
+        told = found.conclusion.caveats if found else ()  # what this release alone gives away
+        warnings = warnings if dp else [caveat for caveat in conclusion.caveats if caveat not in told]
+        said = {"reason": conclusion.reason, "warnings": " ".join(warnings), "gives_away": " ".join(told)}
+        return row | _costs(rehearsal, measured, dp) | said
 
 
 def _figures(rehearsal: Rehearsal, data: RunData, found: Attack | None) -> Row:

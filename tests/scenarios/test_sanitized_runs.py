@@ -43,6 +43,12 @@ def test_the_comparison_names_the_safe_release_that_keeps_most(rows):
     assert len(safe) > 1 and found.best == best and best["mechanism"] in str(found.conclusion)
 
 
+def test_what_the_raw_release_gives_away_is_not_said_of_the_best_one(rows):
+    raw = rows[1]["none"]
+    assert "helps to answer" in raw["gives_away"]
+    assert raw["gives_away"] not in " ".join(rows[0].conclusion.caveats)
+
+
 def test_scrub_is_safe_and_useful(rows):
     by_name = rows[1]
     scrub = by_name["scrub"]
