@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
+from ..learn.series import day_starts
 from ..learn.split import Splitter
 from ..structure.linalg import nonzero
 
@@ -39,7 +40,7 @@ def correction(missed: Array, steps: list[Array], split: Splitter, rows: Array) 
         taught = table[:, others]
         weights = _nonnegative(taught)
         weights /= np.maximum(1, weights.sum(axis=1, keepdims=True) / MOST_WEIGHT)
-        days = np.flatnonzero(np.diff(split.days[others], prepend=-1))
+        days = day_starts(split.days[others])
         doubt = _doubt(np.matvec(taught[:, :, :-1], weights), taught[:, :, -1], days)
         weights *= np.maximum(0, 1 - CONVINCING**2 * doubt)[:, None]
         out[split.folds == fold] = np.matvec(table[:, split.folds == fold, :-1], weights).T

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import Array
 from ..learn.regression import bank, closest, fitted, spans_up_to
-from ..learn.series import held, rms_of
+from ..learn.series import day_starts, held, rms_of
 from ..learn.split import Splitter
 from ..structure.linalg import nonzero
 from .conclusion import is_useless
@@ -67,7 +67,7 @@ def utility_of(record: Record, estimate: Array) -> Utility:
     missed, baseline = np.where(np.isnan(estimate), blank, estimate)[scored] - truth, blank[scored] - truth
     floor = np.maximum(DIGITS * rms_of(truth), record.resolution)
     starts = blocks_of(len(truth), public.period)
-    days = np.flatnonzero(np.diff(public.days[scored], prepend=-1))
+    days = day_starts(public.days[scored])
     seen = np.add.reduceat(1.0 * ~np.isnan(truth), days)
     by_day = [np.add.reduceat(np.nan_to_num(error), days) ** 2 / nonzero(seen) for error in (missed, baseline)]
     by_block = [np.add.reduceat(np.nan_to_num(error) ** 2, starts) for error in (missed, baseline)]

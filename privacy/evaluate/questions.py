@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ..checks import Array
 from ..learn.public import Public
-from ..learn.series import box
+from ..learn.series import box, day_starts
 from .limits import TAIL
 
 USED, NIGHT, MEETING = "was the room used that day", "was anyone there at night", "was there a large meeting"
@@ -51,7 +51,7 @@ def answers(targets: tuple[str, ...], truth: Array, guess: Array, control: Array
     """For each target, the questions whose answer differs between its days. Somebody means for half of some hour."""
     if not public.is_daily or public.period < 24:
         return []
-    starts = np.flatnonzero(np.diff(public.days, prepend=-1))
+    starts = day_starts(public.days)
     hour = public.slots * 24 / public.period
     night, always = (hour >= NIGHT_HOURS[0]) | (hour < NIGHT_HOURS[1]), np.ones(len(hour), dtype=bool)
     hourly = [box(np.nan_to_num(part), 1 - public.hour, 1) for part in (truth, guess, control)]

@@ -55,6 +55,11 @@ def day_numbers(slots: Array) -> Array:
     return np.asarray(np.cumsum(drop > slots.max(initial=0) // 12))
 
 
+def day_starts(days: Array) -> Array:
+    """The first row of each day, from the rows' day numbers."""
+    return np.flatnonzero(np.diff(days, prepend=-1))
+
+
 def box(values: Array, start: int, stop: int) -> Array:
     """Row `k` holds the mean of `values[k + start : k + stop]`, with the ends repeated."""
     return boxes(values, [(start, stop)])[0]

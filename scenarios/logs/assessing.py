@@ -14,7 +14,7 @@ from ...privacy import InputError, checks
 from ...privacy.attacks.folds import COMBINED, CONTROL
 from ...privacy.checks import Array
 from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
-from ...privacy.evaluate.evaluation import attacked, evaluate, features_of
+from ...privacy.evaluate.evaluation import attacked, evaluate
 from ...privacy.evaluate.kept import kept_of
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import plain, write_json
@@ -90,7 +90,7 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
         return attacked(record, Features.of(values[:, columns], public, rooms, blank=blank))
 
     alone = {name: tried(outputs, column) for name, column in singles.items()}
-    found = evaluate(record, outputs, features_of(record, outputs))
+    found = evaluate(record, outputs)
     progress(next(ticks), 1 + len(singles) + len(periods))
     found = replace(found, guesses={**found.guesses, **{f"{name} alone": _best(one) for name, one in alone.items()}})
 

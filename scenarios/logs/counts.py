@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from ...privacy.learn.lags import lags_of
 from ...privacy.learn.profile import usual
 from ...privacy.learn.public import Public
 from ...privacy.learn.ridge import ridge
-from ...privacy.learn.series import box, held, mean_of
+from ...privacy.learn.series import box, day_starts, held, mean_of
 from ...privacy.learn.split import Splitter
+from ...privacy.sanitize.protocol import with_presence
 from ...privacy.structure.linalg import nonzero
 
 CODES = {*(2**bits - less for bits in (7, 8, 10, 12, 15, 16) for less in (0, 1, 2)), 99, 999, 9999, 99999}
@@ -76,7 +78,7 @@ def negatives(name: str, counts: Array, dates: Dates) -> Finding | None:
 
 def drift(name: str, counts: Array, public: Public, dates: Dates) -> Finding | None:
     """A door counter that is never reset. Its level at night wanders further than a day's visitors take it."""
-    starts = np.flatnonzero(np.diff(public.days, prepend=-1))
+    starts = day_starts(public.days)
     counts = np.where(np.isin(np.abs(counts), list(CODES)), np.nan, counts)
     floors, peaks = np.fmin.reduceat(counts, starts), np.fmax.reduceat(counts, starts)
     if not public.is_daily or np.count_nonzero(peaks > floors) < 2:
@@ -98,7 +100,7 @@ def dead_days(name: str, counts: Array, signals: Array, public: Public, dates: D
 
     Signals that hardly tell of the counts are as busy on a holiday. They are believed only over a long spell.
     """
-    starts = np.flatnonzero(np.diff(public.days, prepend=-1))
+    starts = day_starts(public.days)
     lengths = np.diff(starts, append=len(counts))
     counted = np.add.reduceat(1 * ~np.isnan(counts), starts)
     swings = np.fmax.reduceat(counts, starts) - np.fmin.reduceat(counts, starts)
@@ -161,9 +163,9 @@ def presence_only(name: str, counts: Array) -> Finding | None:
 
 def told_by_known(truth: Array, public: Public) -> Array:
     """For each count, the share of it or of its presence that the known columns tell, beyond the calendar."""
-    both = np.hstack([truth, np.minimum(np.abs(truth), 1)])
+    both = with_presence(truth)
     nothing = Features(*np.zeros((2, len(truth), 0)), np.zeros((both.shape[1], 0), dtype=bool))  # type: ignore[call-arg]
-    calendar = Public(public.slots, public.period, public.weekdays, public.known[:, :0], public.days, public.dated)
+    calendar = replace(public, known=public.known[:, :0])
     controls = (learnt_guesses(both, nothing, Splitter(one), [Regression()])[CONTROL] for one in (public, calendar))
     with_known, without = (mean_of((control - both) ** 2) for control in controls)
     return np.asarray(((without - with_known) / nonzero(without)).reshape(2, -1).max(axis=0))

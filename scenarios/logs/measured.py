@@ -14,7 +14,7 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.errors import listing
 from ...privacy.learn.public import Public
-from ...privacy.learn.series import held, mean_of
+from ...privacy.learn.series import day_starts, held, mean_of
 from ...privacy.model.names import NOWHERE, together
 from ..runs.stages import READING
 from ..spec.plan import Plan, Signal
@@ -177,7 +177,7 @@ class Measured:
         """Of all the log's rows."""
         return self.forms().inward(self.log.values[:, self.signals])
 
-    @property
+    @cached_property
     def channel_names(self) -> tuple[str, ...]:
         return self.forms().names(self.names(self.signals))
 
@@ -221,7 +221,7 @@ class Measured:
     def public(self) -> Public:
         return public_of(self.log, self.known)[self.rows]
 
-    @property
+    @cached_property
     def groups(self) -> dict[str, Array]:
         """Signals of a log have units of their own, so each is a group."""
         owners = self.forms().owners
@@ -242,7 +242,7 @@ class Measured:
     @cached_property
     def thin(self) -> dict[str, str]:
         """The private columns on which no leak can be ruled out, each with the reason."""
-        starts, found = np.flatnonzero(np.diff(self.public.days, prepend=-1)), {}
+        starts, found = day_starts(self.public.days), {}
         seen = ~np.isnan(self.counts)
         days = np.add.reduceat(seen, starts, dtype=int).clip(max=self.public.period / 2).sum(axis=0) / (
             self.public.period / 2

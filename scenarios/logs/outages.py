@@ -7,6 +7,7 @@ import numpy as np
 from ...privacy.checks import Array
 from ...privacy.learn.profile import usual
 from ...privacy.learn.public import Public
+from ...privacy.learn.series import day_starts
 
 LONG_HOURS = 6
 DAYS_PER_GAP = 5  # a signal with more gaps than this is taken to come and go with the people
@@ -38,7 +39,7 @@ def outages(absent: Array, counts: Array, public: Public) -> Array:
 
 def _unused_days(counts: Array, days: Array, weekdays: Array) -> Array:
     """Days with no count that may be the days with no visitor: all others had one, and such days keep coming."""
-    peaks = np.fmax.reduceat(counts, np.flatnonzero(np.diff(days, prepend=-1)))
+    peaks = np.fmax.reduceat(counts, day_starts(days))
     missing = np.isnan(peaks)[days]
     gaps = _spells(np.isnan(peaks))
     short = (np.bincount(gaps, np.isnan(peaks))[gaps] <= SHORT_DAYS + 2)[days]  # with a weekend
