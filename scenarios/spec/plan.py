@@ -13,16 +13,34 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model
 from ...privacy.errors import InputError, unknown_name
 from ...privacy.files import parse_toml, plain, read_text
 from .occupancy import ReadOptions
-from .section import Count, Names, Positive, Section
+from .section import Count, Names, NonNegative, Positive, Section
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Kind = Literal["temperature", "co2", "percent", "meter", "power", "switch", "category", "other", "identifier"]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Place = tuple[str, ...]  # the keys that lead to a value
+Question = Literal["mean", "total", "hours_outside", "hours_frozen", "hours_missing", "hours_out_of_range"]
+HoursOfDay = list[Annotated[int, Field(ge=0, le=23)]]
+ByHour = NonNegative | Annotated[list[NonNegative], Field(min_length=24, max_length=24)]
+Accuracy = Annotated[float, Field(gt=0.5, lt=1)]
+
+
+class Effect(Section):
+    """One person moves a signal by at most `rise` an hour, and that fades with a time constant of at most `hours`.
+
+    It holds in the hours of the day in `weekdays` and `weekends`, or in all. `learnt_until` is the last day of the
+    counts that it was learnt from.
+    """
+
+    rise: Positive
+    hours: Annotated[float, Field(gt=0, le=48)]
+    weekdays: HoursOfDay | None = None
+    weekends: HoursOfDay | None = None
+    learnt_until: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d$")] | None = None
 
 
 class Signal(Section):
-    """What is left open is guessed from the log."""
+    """What is left open is guessed from the log, or under a guarantee is its kind's default."""
 
     kind: Kind
     least: float | None = None
@@ -30,9 +48,18 @@ class Signal(Section):
     resolution: Positive | None = None
     values: Annotated[list[float], Field(min_length=1)] | None = None
     band: Pair | None = None
+    unit: Literal["c", "f", "k"] | None = None
+    effect: Effect | None = None
+    switched: bool = False
+    spread: Positive | None = None
+    worth: NonNegative = 1.0
 
     @model_validator(mode="after")
     def _in_order(self) -> Signal:
+        if self.unit and self.kind != "temperature":
+            raise ValueError("only a temperature takes a unit")
+        if self.effect and (self.switched or self.kind in ("switch", "category")):
+            raise ValueError("what people switch has no effect that could be bounded; leave effect out")
         if self.least is not None and self.most is not None and self.least >= self.most:
             raise ValueError("least must be below most")
         if self.band and self.band[0] >= self.band[1]:
@@ -44,11 +71,16 @@ Signals = dict[str, Annotated[Signal, BeforeValidator(lambda value: {"kind": val
 
 
 class Room(Section):
-    """`count` names its private column. With `clock_checked`, no offset is looked for."""
+    """`count` names its private column. With `clock_checked`, no offset is looked for.
+
+    `ventilation` is the least air changes an hour, for all hours or for each of a day's.
+    """
 
     volume: Positive | None = None
     count: str | None = None
     clock_checked: bool = False
+    ventilation: ByHour = 0.0
+    weekend_ventilation: ByHour | None = None
     signals: Signals = {}
 
 
@@ -58,22 +90,66 @@ class Reading(ReadOptions):
     dt: Positive | None = None
 
 
-class Hide(Section):
-    """The visit that a guarantee would hide. None is given yet, and `protect` says so."""
+class Visit(Section):
+    """What a guarantee hides: nobody can tell with more than `max_accuracy` whether so many people came for so long."""
 
     people: Count = 1
-    hours: Positive = 4
-    max_accuracy: Annotated[float, Field(gt=0.5, lt=1)] = 0.7
+    hours: Annotated[float, Field(gt=0, le=168)] = 4
+    max_accuracy: Accuracy = 0.7
+
+
+class Hide(Visit):
+    """A visit changes signals that have no bound for at most `reach_hours`.
+
+    `overall_accuracy` is the limit over all releases of one period.
+    """
+
+    reach_hours: Positive | None = None
+    overall_accuracy: Accuracy | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Hide:
+        if (self.reach_hours or self.hours) < self.hours:
+            raise ValueError("reach_hours includes the visit, so it must be at least hours")
+        if (self.overall_accuracy or 1) < self.max_accuracy:
+            raise ValueError("overall_accuracy includes this release, so it must be at least max_accuracy")
+        return self
 
 
 class Answers(Section):
-    """The period of totals and means. None are given yet, and `protect` says so."""
+    """`share` is the most of the budget that they may take. With `only`, no series goes out and they take all."""
 
-    period_days: Count = 28
+    period_days: Annotated[int, Field(ge=1, le=366)] = 28
+    questions: list[Question] | None = None
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.75
+    only: bool = False
+
+    @model_validator(mode="after")
+    def _something(self) -> Answers:
+        if self.only and self.questions == []:
+            raise ValueError("with only = true and no questions, nothing would go out")
+        return self
+
+
+class Pool(Section):
+    """The `mean` or the `total` of signals of one kind. They no longer go out themselves, unless `also_alone`."""
+
+    mean: Names = []
+    total: Names = []
+    band: Pair | None = None
+    also_alone: bool = False
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Pool:
+        if bool(self.mean) == bool(self.total):
+            raise ValueError("a pool lists its signals under either mean or total")
+        if self.band and self.band[0] >= self.band[1]:
+            raise ValueError("a band is [low, high], with low below high")
+        return self
 
 
 class Plan(Section):
-    """`signals` are those that belong to no one room."""
+    """`signals` are those that belong to no one room. `topics` gives the column of each MQTT topic."""
 
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
     known: Names = []
@@ -82,6 +158,8 @@ class Plan(Section):
     signals: Signals = {}
     hide: Hide | None = None
     answers: Answers | None = None
+    pools: dict[str, Pool] = {}
+    topics: dict[str, str] = {}
     _source: str = PrivateAttr("the plan")
     _text: str = PrivateAttr("")
 
@@ -132,14 +210,20 @@ def load_plan(source: str | os.PathLike[str] | Mapping[str, Any] | Plan) -> Plan
 def _explained(source: str, text: str, error: Any) -> InputError:
     place = [str(key) for key in error["loc"] if isinstance(key, str) and "[" not in key and key not in ("str", "bool")]
     if error["type"] == "extra_forbidden":
-        tables: dict[str, type[Section]] = {"read": Reading, "hide": Hide, "answers": Answers, "rooms": Room}
-        section = Plan if len(place) == 1 else Signal if "signals" in place[:-2] else tables[place[0]]
-        return _error(source, text, place, unknown_name("key", place[-1], section.model_fields))
+        return _error(source, text, place, unknown_name("key", place[-1], _section_of(place).model_fields))
     if place[-1:] == ["kind"] and error["type"] == "literal_error":
         return _error(source, text, place[:-1], unknown_name("kind", error["input"], get_args(Kind)))
     problem = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     got = "" if isinstance(error["input"], dict) else f" (got {error['input']!r})"
     return _error(source, text, place, "is missing" if error["type"] == "missing" else problem + got)
+
+
+def _section_of(place: Sequence[str]) -> type[Section]:
+    """The table that holds the last key."""
+    if "signals" in place[:-2]:
+        return Effect if place[-2] == "effect" and "signals" in place[:-3] else Signal
+    tables = {"read": Reading, "hide": Hide, "answers": Answers, "rooms": Room, "pools": Pool}
+    return tables[place[0]] if len(place) > 1 else Plan
 
 
 def _error(source: str, text: str, place: Sequence[str], problem: object) -> InputError:
