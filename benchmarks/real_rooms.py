@@ -9,6 +9,7 @@ import pandas as pd
 
 DATA = Path(os.environ.get("DYNVEIL_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 SIGNALS, KNOWN = ["temp", "co2"], ["outdoor", "sun"]
+VOLUMES = {"OU44 508": 486, "OU44 511": 486, "ROBOD 1": 486, "ROBOD 2": 220, "ROBOD 3": 413}  # m³, working values
 
 
 def _room(table: pd.DataFrame, *titles: str) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import json
 import math
 import os
 import re
+import tempfile
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -115,6 +116,24 @@ def replacing(path: Path) -> Iterator[Path]:
             _flush(path.parent, os.O_RDONLY)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+    """Give a scratch folder whose files take the place of those `names` in `folder` only if the block finishes.
+
+    A name that gets no new file loses its old one. The first name goes first and comes last, so while it is there,
+    the others belong to it. Anything else in the folder is left alone.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder) as made:
+        yield (scratch := Path(made))
+        (folder / names[0]).unlink(missing_ok=True)
+        for name in reversed(names):
+            if (scratch / name).exists():
+                (scratch / name).replace(folder / name)
+            else:
+                (folder / name).unlink(missing_ok=True)
 
 
 def _flush(path: Path, mode: int) -> None:

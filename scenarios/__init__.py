@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ..privacy.evaluate.result import Attack
     from .logs.assessing import assess
     from .logs.fitting import fit
+    from .logs.learning import learn
     from .logs.protecting import protect
     from .runs.attack import attack
     from .runs.results import Run, load_run
@@ -30,6 +31,7 @@ _HOMES = {
     "Sweep": "studies.results",
     "assess": "logs.assessing",
     "fit": "logs.fitting",
+    "learn": "logs.learning",
     "protect": "logs.protecting",
     "read_log": "tables.frame",
     "attack": "runs.attack",
@@ -50,6 +52,7 @@ __all__ = [
     "attack",
     "compare",
     "fit",
+    "learn",
     "load_run",
     "load_scenario",
     "protect",

@@ -10,14 +10,15 @@ from typing import Any
 from ..errors import listing
 
 LEAKS, USELESS, NO_LEAK, NOT_ASSESSED = "leaks", "safe but useless", "no leak found", "not assessed"
-WORST_FIRST = (LEAKS, NOT_ASSESSED, USELESS, NO_LEAK)
+GUARANTEED = "guaranteed"
+WORST_FIRST = (LEAKS, NOT_ASSESSED, USELESS, NO_LEAK, GUARANTEED)
 MAX_SKILL = 0.05
 NOTHING_KEPT = 0.01  # kept is a measured figure, so a release that says nothing lands near 0 and not on it
 
 
 @dataclass(frozen=True)
 class Conclusion:
-    """`outcome` is "leaks", "safe but useless", "no leak found" or "not assessed"."""
+    """`outcome` is "leaks", "safe but useless", "no leak found" or "not assessed", and for a guarantee "guaranteed"."""
 
     outcome: str
     reason: str

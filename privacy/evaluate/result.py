@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -190,12 +190,17 @@ class Attack:
             {"truth": self.truth, **self.guesses}, dict.fromkeys(["truth", *self.guesses], self.targets), self.dt
         )
 
-    def plot(self, ax: Any = None, target: str | None = None) -> Any:
-        """The truth, the strongest attacker's guess and the control guess, over the busiest scored days."""
+    def plot(self, ax: Any = None, target: str | None = None, *, times: Callable[[Array], Array] | None = None) -> Any:
+        """The truth, the strongest attacker's guess and the control guess, over the busiest scored days.
+
+        `times` places rows on a horizontal axis of its own.
+        """
         target = checks.choice("target", target or self.headline.target, self.targets)
         j, attacker = self.targets.index(target), self.headline.attacker
         rows = busiest(self.truth[:, j], self.period, self.scored_from)
         ax, (time, unit) = axes_or_new(ax), time_axis(rows, self.dt)
+        ax.set_xlabel(f"Time, {unit}")
+        time = times(rows) if times else time
         ax.fill_between(time, self.truth[rows, j], step="post", color=PALE, label="True")
         ax.plot(time, self.guesses[CONTROL][rows, j], ":", color=INK, label="Guess without the release")
         ax.plot(
@@ -206,7 +211,6 @@ class Attack:
         if high > low:
             ax.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
         ax.set_title(target, parse_math=False)
-        ax.set_xlabel(f"Time, {unit}")
         ax.legend()
         return ax
 

@@ -12,7 +12,7 @@ from .parser import build_parser
 __all__ = ["main"]
 
 HOMES = {"audit": "models", "design": "models", "release": "data", "inspect": "data", "run": "running"}
-HOMES |= dict.fromkeys(("assess", "protect", "fit"), "logs")
+HOMES |= dict.fromkeys(("assess", "protect", "fit", "learn", "sample"), "logs")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -95,9 +95,22 @@ def add_data_commands(
     """`command(name, summary)` adds a command, and `with_model` gives one the arguments that read a model."""
     _with_log(command("assess", "find what a measured log gives away"), "DIR", "the result folder")
     protect = _with_log(
-        command("protect", "release a measured log within a budget of skill"), "DIR", "the result folder"
+        command("protect", "release a measured log, with a guarantee or a measured claim"), "DIR", "the result folder"
     )
     protect.add_argument("--seed", type=int, help=SEED)
+    learn = command("learn", "tighten a plan's bounds from a spell of head counts")
+    learn.add_argument("logs", nargs="+", metavar="LOG", help="a table with the counts")
+    learn.add_argument("--plan", required=True, metavar="FILE", help="with each room's volume, count and signals")
+    learn.add_argument("--dt", type=float, metavar="SECONDS", help="resample to this step")
+    learn.add_argument("--out", required=True, metavar="FILE", help="the new plan")
+    learn.add_argument("--force", action="store_true", help="overwrite that file")
+    with_reading(learn).set_defaults(json=False)
+    sample = command("sample", "make a log of three simulated rooms, and its plan, to try the commands on")
+    sample.add_argument("folder", metavar="DIR")
+    sample.add_argument("--days", type=int, default=56, metavar="N", help="its length (56)")
+    sample.add_argument("--counts", action="store_true", help="give it head counts too")
+    sample.add_argument("--seed", type=int, default=0, help="for other weather and other visitors")
+    sample.add_argument("--force", action="store_true", help="overwrite an earlier one there")
     fit = _with_log(
         command("fit", "identify a linear model from a measured log"), "FILE", "the model, such as model.json"
     )

@@ -14,10 +14,12 @@ from ...privacy import InputError
 from ...privacy.clock import HOUR
 from ...privacy.evaluate.conclusion import LEAKS
 from ...sim.log import csv_line
-from ..logs.results import RELEASED, Assessment
+from ..logs.handover import ARCHIVE, RELEASED
+from ..logs.results import Assessment
 from ..reports import words
 from ..reports.logs import log_answer, tables
 from ..reports.page import REPORT
+from ..runs.results import require_free
 from ..runs.stages import READING
 from .data_arguments import reading_options
 from .shared import new_file, progress, say, say_json
@@ -68,10 +70,27 @@ def assess_command(args: Namespace) -> None:
 def protect_command(args: Namespace) -> int:
     from ..logs.protecting import protect
 
-    with _telling_how(args), progress("Trial releases") as show:
+    with _telling_how(args), progress("Protecting") as show:
         found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_arguments(args))
-    _tell(found, args, f"Release: {Path(args.out) / RELEASED}")
+    files = {"Release": Path(args.out) / RELEASED, "To hand over": Path(args.out) / ARCHIVE}
+    _tell(found, args, *(f"{label}: {path}" for label, path in files.items() if path.exists()))
     return int(found.conclusion.outcome == LEAKS)
+
+
+def learn_command(args: Namespace) -> None:
+    from ..logs.learning import learn
+
+    out = new_file(args.out, args.force)
+    with _telling_how(args):
+        learn(args.logs, args.plan, dt=args.dt, out=out, **reading_options(args).model_dump(exclude_unset=True))
+    say([f"Wrote {out}. Pass it to protect with --plan, for the days that follow this log."])
+
+
+def sample_command(args: Namespace) -> None:
+    from ..logs.sample import write_sample
+
+    log, plan = write_sample(require_free(args.folder, args.force), args.days, args.counts, args.seed)
+    say([f"Wrote {log} and {plan}.", f"Next: dynveil protect {log} --plan {plan} --out protected"])
 
 
 def fit_command(args: Namespace) -> None:

@@ -17,7 +17,7 @@ from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
 from ...privacy.evaluate.evaluation import attacked, evaluate
 from ...privacy.evaluate.kept import kept_of
 from ...privacy.evaluate.result import Attack
-from ...privacy.files import plain, write_json
+from ...privacy.files import plain, replacing_files, write_json
 from ...privacy.learn.features import Features
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
@@ -26,9 +26,10 @@ from ...privacy.sanitize.protocol import replay
 from ...privacy.structure.linalg import nonzero
 from ...privacy.threads import one_thread
 from ..reports.page import REPORT
-from ..runs.results import SUMMARY, clear, require_free
+from ..runs.results import SUMMARY, require_free
 from .measured import Measured
 from .planning import Names
+from .plotting import dated_attack
 from .records import known_warnings, record_of, summary_of, training_of
 from .results import Assessment
 
@@ -62,9 +63,11 @@ def assess(
     if folder:
         from ..reports.logs import write_assessment
 
-        clear(folder, (SUMMARY, REPORT))
-        write_json(folder / SUMMARY, found.summary)
-        write_assessment(folder / REPORT, found.summary, found.attack)
+        with replacing_files(folder, (SUMMARY, REPORT)) as scratch:
+            write_json(scratch / SUMMARY, found.summary)
+            write_assessment(
+                scratch / REPORT, found.summary, lambda ax: dated_attack(ax, found.attack, measured.log, measured.rows)
+            )
     return found
 
 

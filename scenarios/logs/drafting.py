@@ -7,13 +7,20 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..spec.plan import FORMAT_VERSION, Signal
+from ..spec.plan import FORMAT_VERSION, Hide, Signal
 from ..tables.log import Log
 from ..tables.words import words
-from .kinds import guess_kind
+from .kinds import METERED, TITLES, guess_kind
 from .planning import planned
 
 WEATHER = {"outdoor", "outside", "sun", "solar", "wind", "rain", "rainfall", "ghi", "weather", "bulb", "aussen"}
+KIND_WORDS = METERED.union(*TITLES.values())
+LACKING = {
+    "meter": 'add its greatest use in an hour, as in { kind = "meter", most = 12 }',
+    "power": 'add its rating, as in { kind = "power", most = 12 }',
+    "other": 'add its range, as in { kind = "other", least = 0, most = 10 }',
+    "category": "list its words under read.labels",
+}
 HEAD = """\
 # A plan for dynveil. Check each line that is marked as a guess, and correct it.
 # Only the columns that are named here are read, and only the signals are released.
@@ -48,11 +55,48 @@ def draft(
             *_signals(log, room.signals, weather),
         ]
     if not plan.rooms:
-        lines += ["", "# No column seems to count people. Name the one that does:", "# [rooms.room]", '# count = ""']
+        return HEAD + "\n".join([*lines, *_without_counts(log, plan.signals, weather)]) + "\n", notes
     if loose := list(_signals(log, plan.signals, weather)):
         lines += ["", "[signals]  # guess: these are in no one room", *loose]
     lines += ["", *(f"# {' '.join(note.split())}" for note in notes if note.startswith("These look like"))]
     return HEAD + "\n".join(lines).rstrip() + "\n", notes
+
+
+def _without_counts(log: Log, signals: Mapping[str, Signal], known: list[str]) -> Iterator[str]:
+    """A plan for the guarantee, which may take no limit from the readings. Signals with one ending share a room."""
+    yield from ("", "# No column seems to count people, so this plan asks for the guarantee.", "[hide]")
+    yield from (_line(key, value, None) for key, value in Hide().model_dump(exclude_none=True).items())
+    rooms: dict[str, list[str]] = {}
+    for name, column in zip(log.names, log.columns):
+        if name in signals and name not in known:
+            own = [
+                word
+                for word in re.findall(r"[^\W_]+", column.title.partition("(")[0])
+                if word.casefold() not in KIND_WORDS
+            ]
+            rooms.setdefault(column.room or "_".join(own) or "room", []).append(name)
+    for room, names in rooms.items():
+        yield from ("", f"[rooms.{_key(room)}]", "# volume = 100  # m³: fill it in")
+        yield from ("", f"[rooms.{_key(room)}.signals]  # guess: these are in this room")
+        for name in names:
+            kind = signals[name].kind
+            yield _line(name, kind, LACKING.get(kind, "by its title or its readings"))
+
+
+def toml_of(plan: Mapping[str, Any]) -> str:
+    """The TOML of a plan that is given as a mapping, with a line for each signal."""
+
+    def table(place: list[str], keys: Mapping[str, Any]) -> Iterator[str]:
+        inner = {
+            key: own for key, own in keys.items() if isinstance(own, dict) and place[-1:] not in (["signals"], ["read"])
+        }
+        if place and (len(inner) < len(keys) or not keys):
+            yield from ("", f"[{'.'.join(map(_key, place))}]")
+        yield from (_line(key, value, None) for key, value in keys.items() if key not in inner and value is not None)
+        for key, own in inner.items():
+            yield from table([*place, key], own)
+
+    return "\n".join(table([], plan)) + "\n"
 
 
 def _signals(log: Log, signals: Mapping[str, Signal], known: list[str]) -> Iterator[str]:

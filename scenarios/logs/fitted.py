@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +19,17 @@ from ...privacy.noise import NoiseSource
 from ...privacy.sanitize.protocol import Now, stepped
 from ...privacy.sanitize.staged import Staged
 from ...privacy.sanitize.storage import Loaded, from_plain, to_plain
+from ..guarantees.guarantee import Guarantee
+from ..spec.forms import Forms
 from ..spec.occupancy import ReadOptions, read_options
 from ..spec.plan import Plan, Signal, load_plan
 from ..tables.columns import Column
 from ..tables.log import Log, read_log
 from ..tables.stream import read_steps
-from .kinds import Forms
 from .measured import Measured, public_of
+from .planning import Planned
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROLES = ("signals", "private", "known")
 COLUMN_KEYS = ("name", "title", "room", "file", "unit", "role")
 DIGITS = 14  # a meter needs many, and no more than these survive arithmetic
@@ -55,10 +57,12 @@ class Watch:
 class Fitted:
     """`columns` lists those of each of the `ROLES`. `span` is the time of the fitted log's first and last step.
 
-    Released meters go on from their `starts`. The `plan` of a file of version 1 is empty.
+    Released meters go on from their `starts`. The `plan` of a file of version 1 is empty. There is a `sanitizer`
+    with its `watch`, or a `guarantee`, or both. A guarantee that has `names` comes first, and its release is then all
+    that the sanitizer sees. One that has none only gives answers.
     """
 
-    sanitizer: Loaded
+    sanitizer: Loaded | None
     plan: Plan
     starts: Array
     columns: dict[str, list[Column]]
@@ -66,37 +70,64 @@ class Fitted:
     row_step: float | None
     changes_only: bool
     span: tuple[float, float] | None
-    watch: Watch
+    watch: Watch | None
     outcome: str
+    guarantee: Guarantee | None = None
 
     @classmethod
-    def of(cls, measured: Measured, sanitizer: Staged, watch: Watch, released: Array, outcome: str) -> Fitted:
-        """After it has `released` the log that it was fitted to."""
-        log = measured.log
-        columns = {role: [log.columns[j] for j in getattr(measured, role)] for role in ROLES}
+    def of(
+        cls,
+        read: Planned,
+        sanitizer: Staged | None,
+        watch: Watch | None,
+        starts: Array,
+        outcome: str,
+        guarantee: Guarantee | None,
+    ) -> Fitted:
+        """After it has released the log that it was fitted to."""
+        log, named = read.log, dict(zip(read.log.names, read.log.columns))
+        columns = {
+            role: [named[name] for name in names]
+            for role, names in zip(ROLES, (read.signals, read.counts, read.plan.known))
+        }
         span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
-        starts = np.nan_to_num(held(released)[-1])
-        return cls(
-            sanitizer, measured.plan, starts, columns, log.dt, log.row_step, log.changes_only, span, watch, outcome
-        )
+        timing = log.dt, log.row_step, log.changes_only, span
+        return cls(sanitizer, read.plan, starts, columns, *timing, watch, outcome, guarantee)
+
+    @property
+    def released_columns(self) -> list[Column]:
+        """Those that go out. Pools make them differ from the signals."""
+        if not self.guarantee or (self.sanitizer and not self.guarantee.names):
+            return self.columns["signals"]
+        own = {column.name: column for column in self.columns["signals"]}
+        return [own.get(name) or Column(name, name) for name in self.guarantee.names]
+
+    def forms(self) -> Forms:
+        """Fresh ones for the `sanitizer`. With an empty plan, every signal is a number without bounds."""
+        if self.guarantee and self.guarantee.names:
+            return Forms(self.guarantee.forms().signals, self.dt, self.starts)
+        specs = {place[-1]: signal for place, _, signal in self.plan.each_signal()}
+        signals = [specs[one.name] if specs else Signal(kind="other") for one in self.columns["signals"]]
+        return Forms(signals, self.dt, self.starts)
 
     def save(self, path: Path) -> None:
         """Only one that was just fitted can be saved."""
-        assert isinstance(self.sanitizer, Staged)
+        assert self.sanitizer is None or isinstance(self.sanitizer, Staged)
         stored = {
             "format": "dynveil-sanitizer",
             "format_version": FORMAT_VERSION,
             "warning": "This file was learnt from private data. Do not hand it over.",
             "columns": {role: [_plain(column) for column in columns] for role, columns in self.columns.items()},
-            "plan": self.plan.model_dump(exclude_defaults=True) | {"format_version": self.plan.format_version},
+            "plan": self.plan.to_plain(),
             "starts": self.starts,
             "dt": self.dt,
             "row_step": self.row_step,
             "changes_only": self.changes_only,
             "span": self.span,
             "outcome": self.outcome,
-            "watch": {"centre": self.watch.centre, "low": self.watch.low, "high": self.watch.high},
-            "sanitizer": to_plain(self.sanitizer),
+            "watch": self.watch and {"centre": self.watch.centre, "low": self.watch.low, "high": self.watch.high},
+            "sanitizer": self.sanitizer and to_plain(self.sanitizer),
+            "guarantee": self.guarantee and self.guarantee.to_plain(),
         }
         write_json(path, stored, indent=None)
 
@@ -109,26 +140,34 @@ class Fitted:
                 role: [Column(*(str(one[key]) for key in COLUMN_KEYS)) for one in stored["columns"][role]]
                 for role in ROLES
             }
-            is_first = stored["format_version"] == 1
-            plan, count = load_plan({} if is_first else stored["plan"]), len(columns["signals"])
-            starts = np.zeros(count) if is_first else checks.vector("starts", stored["starts"], count)
-            sizes = [len(_forms(plan, columns["signals"], 1, starts).owners), *map(len, [*columns.values()][1:])]
+            version, names = stored["format_version"], [column.name for column in columns["signals"]]
+            plan, dt = load_plan({} if version == 1 else stored["plan"]), checks.number("dt", stored["dt"], above=0)
+            row_step = stored["row_step"] and checks.number("row_step", stored["row_step"], above=0)
+            span = stored["span"] and tuple(checks.vector("span", stored["span"], 2).tolist())
+            outcome = checks.choice("outcome", stored["outcome"], WORST_FIRST)
+            guarantee = None
+            if version > 2 and stored["guarantee"] is not None:
+                guarantee = Guarantee.from_plain(stored["guarantee"], names, dt, row_step)
+            count = len(guarantee.channels if guarantee else names)
+            starts = np.zeros(count) if version == 1 else checks.vector("starts", stored["starts"], count)
+            timing = dt, row_step, bool(stored["changes_only"]), span
+            bare = cls(None, plan, starts, columns, *timing, None, outcome, guarantee)
+            if guarantee and not columns["private"]:
+                return bare
+            if plan.hide and version > 2 and not (guarantee and guarantee.names):
+                raise ValueError("its plan asks for a guarantee, and it has none")
+            sizes = len(bare.forms().owners), len(columns["private"]), len(columns["known"])
             watch = Watch(
                 *(checks.vector(key, stored["watch"][key], sum(sizes) + sizes[0]) for key in ("centre", "low", "high"))
             )
-            row_step = stored["row_step"] and checks.number("row_step", stored["row_step"], above=0)
-            span = stored["span"] and tuple(checks.vector("span", stored["span"], 2).tolist())
-            timing = (checks.number("dt", stored["dt"], above=0), row_step, bool(stored["changes_only"]), span)
-            outcome = checks.choice("outcome", stored["outcome"], WORST_FIRST)
-            sanitizer = from_plain(stored["sanitizer"], stored["format_version"], *sizes)
+            return replace(bare, sanitizer=from_plain(stored["sanitizer"], version, *sizes), watch=watch)
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, ArithmeticError) as error:
             raise InputError(f"{path}: is damaged ({type(error).__name__}: {error})") from None
-        return cls(sanitizer, plan, starts, columns, *timing, watch, outcome)
 
     @property
     def digits(self) -> int:
         """Version 1 wrote nine."""
-        return DIGITS if self.plan.rooms else 9
+        return DIGITS if any(self.plan.each_signal()) else 9
 
     def read(self, sources: list[Any], options: ReadOptions) -> Iterable[Log]:
         """By the stored plan, which `options` overrule. Standard input is read row by row, and files whole."""
@@ -147,7 +186,8 @@ class Fitted:
         """The header, then a row per step. A row whose count is missing is withheld. `say` gets notes and warnings."""
         names = [column.name for role in ROLES for column in self.columns[role]]
         q, m = len(self.columns["signals"]), len(self.columns["private"])
-        forms = _forms(self.plan, self.columns["signals"], self.dt, self.starts)
+        forms = self.forms()
+        assert self.sanitizer and self.watch and not self.guarantee
         watched = [*forms.names(names[:q]), *names[q:], *forms.names(names[:q])]
         exact = getattr(self.sanitizer, "untouched", np.zeros(len(forms.owners), dtype=bool))
         level, warned, withheld, started = self.watch.centre.copy(), set[str](), 0, False
@@ -194,12 +234,6 @@ class Fitted:
 
 def _plain(column: Column) -> dict[str, str]:
     return dict(zip(COLUMN_KEYS, (column.name, column.title, column.room, column.file, column.unit, column.role)))
-
-
-def _forms(plan: Plan, signals: list[Column], dt: float, starts: Array) -> Forms:
-    """With an empty plan, every signal is a number without bounds."""
-    specs = {place[-1]: signal for place, _, signal in plan.each_signal()}
-    return Forms([specs[one.name] if specs else Signal(kind="other") for one in signals], dt, starts)
 
 
 def cells_of(released: Array, columns: list[Column], digits: int = DIGITS) -> list[float | str | None]:

@@ -17,11 +17,11 @@ from ...privacy.learn.public import Public
 from ...privacy.learn.series import day_starts, held, mean_of
 from ...privacy.model.names import NOWHERE, together
 from ..runs.stages import READING
+from ..spec.forms import Forms
 from ..spec.plan import Plan, Signal
 from ..tables.log import Log
 from . import counts as checked
-from .kinds import Forms
-from .planning import Names, planned
+from .planning import Names, Planned, planned
 
 LEAST_ROWS = 48
 LEAST_DAYS = 10  # with counts, to rule out a leak
@@ -71,25 +71,29 @@ class Measured:
     ) -> Measured:
         """By the `plan`, or by one that is drafted from the other arguments. It says how on the logger `READING`."""
         roles = {"private": private, "signals": signals, "known": known, "controls": controls}
-        log, plan, driving, notes = planned(source, roles, dt, reading, plan)
+        return cls.of(planned(source, roles, dt, reading, plan))
+
+    @classmethod
+    def of(cls, read: Planned, *, quietly: bool = False) -> Measured:
+        """It mends the counts of the log in place."""
+        log, plan, driving, notes = read.log, read.plan, read.controls, list(read.notes)
         if wild := _blank_sentinels(log.values):
             notes.append(
                 f"Values far outside the others were taken as missing, in {listing(log.names[j] for j in wild)}."
             )
-        counts = [room.count for room in plan.rooms.values() if room.count]
-        if not counts:
+        if not (counts := read.counts):
             raise InputError(
                 "no column holds the counts or presence to be kept secret. Name it with --private, or as a room's "
-                f"count in a plan. The log has {listing(log.names)}"
+                f"count in a plan. The log has {listing(log.names)}. Without counts, dynveil protect can still give "
+                "a guarantee, from a plan with each room's volume: dynveil inspect LOG --write-plan plan.toml"
             )
-        released = sorted((place[-1] for place, _, _ in plan.each_signal()), key=log.names.index)
-        positions = ([log.names.index(name) for name in names] for names in (counts, released, plan.known, driving))
+        positions = ([log.names.index(name) for name in names] for names in (counts, read.signals, plan.known, driving))
         made = cls(log, plan, notes, {}, *positions)
         for name, absent in zip(counts, np.isnan(log.values[:, made.private]).T):
             if absent.any():
                 notes.append(f"{name} has steps without a count on {made._days(absent)}.")
         notes += [*made._dropped(), made._roles()]
-        for note in notes:
+        for note in () if quietly else notes:
             READING.info(note)
         made = made._checked()
         if (count := int((~np.isnan(made.counts)).any(axis=1).sum())) < LEAST_ROWS:

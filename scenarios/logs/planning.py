@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...privacy import InputError
+from ...privacy.checks import Array
 from ...privacy.errors import listing
-from ..spec.plan import Place, Plan, Reading, Room, Signal, load_plan
-from ..tables.columns import Column, matching
+from ..guarantees.limits import with_defaults
+from ..spec.plan import Place, Plan, Pool, Reading, Room, Signal, load_plan
+from ..tables.columns import Column, matching, resolve
 from ..tables.frame import read_by_plan
 from ..tables.log import Log
 from ..tables.words import PEOPLE, words
 from .kinds import completed, guess_kind, misfit
 
 Names = str | Iterable[str]
+FAHRENHEIT = re.compile(r"°\s*F|deg_?F|fahrenheit|[(\[_ ]F\b", re.IGNORECASE)
 MEANING = {"day_first", "timezone", "changes_only", "max_hold", "error_codes", "labels"}  # unlike a file's layout
 
 
@@ -30,18 +33,40 @@ class Planned(NamedTuple):
     controls: list[str]
     notes: list[str]
 
+    @property
+    def counts(self) -> list[str]:
+        return [room.count for room in self.plan.rooms.values() if room.count]
+
+    @property
+    def signals(self) -> list[str]:
+        """In the order of the log's columns."""
+        return sorted((place[-1] for place, _, _ in self.plan.each_signal()), key=self.log.names.index)
+
+    def values(self, names: Sequence[str]) -> Array:
+        """A copy of these columns."""
+        return self.log.values[:, [self.log.names.index(name) for name in names]]
+
 
 def planned(
-    source: Any, roles: Mapping[str, Names | None], dt: float | None, reading: Mapping[str, Any], plan: Any = None
+    source: Any,
+    roles: Mapping[str, Names | None],
+    dt: float | None,
+    reading: Mapping[str, Any],
+    plan: Any = None,
+    *,
+    guessing: bool = True,
 ) -> Planned:
     """`roles` has the user's names for "private", "signals", "known" and "controls". They overrule the `plan`'s.
 
     With neither, the private columns are those whose titles speak of people, and the signals are all the others.
+    Without `guessing`, as a guarantee needs, no role, kind, limit or error code is taken from the readings.
     """
     given = load_plan({} if plan is None else plan)
     asked = {role: [names] if isinstance(names, str) else list(map(str, names or ())) for role, names in roles.items()}
     has_counts = asked["private"] or any(room.count for room in given.rooms.values())
-    is_whole = has_counts and (asked["signals"] or any(given.each_signal()))
+    is_whole = not guessing or (has_counts and (asked["signals"] or any(given.each_signal())))
+    if not guessing and given.read.error_codes is None:
+        reading = {"error_codes": []} | dict(reading)
     also = [name for names in asked.values() for name in names]
     log, stated = read_by_plan(source, given, dt, reading, also if is_whole else None)
     entries, notes = _entries(log, given), list(log.notes)
@@ -51,7 +76,7 @@ def planned(
 
     people = [j for j, column in enumerate(log.columns) if PEOPLE & set(words(column.title))]
     private, known, controls = found("private", "count"), found("known", "known"), log.find(asked["controls"])
-    private = private or [j for j in people if j not in entries and j not in log.find(also)]
+    private = private or [j for j in people if guessing and j not in entries and j not in log.find(also)]
     taken = _taken(log, {"private": private, "known": known, "controls": controls}, asked["signals"])
     barred = {j for place, _, one in given.each_signal() if one.kind == "identifier" for j in _named(log, place[-1])}
     signals = [j for j in found("signals", "signal") if j not in taken]
@@ -69,8 +94,9 @@ def planned(
     detected = {
         key: value for key, value in log.options.model_dump(include=MEANING).items() if value not in (None, [], {})
     }
-    rooms, loose = _rooms(log, given, entries, private, signals)
+    rooms, loose = _rooms(log, given, entries, private, signals, guessing)
     whole = {"rooms": rooms, "signals": loose, "known": [log.names[j] for j in known]}
+    whole["pools"] = _pools(given, [log.columns[j] for j in signals])
     whole["read"] = Reading(**detected | stated.model_dump(exclude_defaults=True), dt=log.dt)
     return Planned(log, given.model_copy(update=whole), [log.names[j] for j in controls], notes)
 
@@ -113,9 +139,9 @@ def _taken(log: Log, columns: Mapping[str, list[int]], signals: Sequence[str]) -
 
 
 def _rooms(
-    log: Log, plan: Plan, entries: Mapping[int, Place], private: list[int], signals: list[int]
+    log: Log, plan: Plan, entries: Mapping[int, Place], private: list[int], signals: list[int], guessing: bool
 ) -> tuple[dict[str, Room], dict[str, Signal]]:
-    """The rooms with their signals, and the signals that have none. What the plan does not say is guessed."""
+    """The rooms with their signals, and the signals that have none. What the plan does not say is filled in."""
     columns, specs = log.columns, {place: (room, one) for place, room, one in plan.each_signal()}
     rooms = {name: room.model_copy(update={"count": None, "signals": {}}) for name, room in plan.rooms.items()}
     marks, homes = _marks([columns[j] for j in private]), []
@@ -129,6 +155,10 @@ def _rooms(
         homes.append(name)
     loose: dict[str, Signal] = {}
     for j in signals:
+        if not guessing:
+            room, signal = _declared(log, plan, j, entries.get(j, ()), specs)
+            (loose if room is None else rooms[room].signals)[log.names[j]] = signal
+            continue
         shared = [sum(map(len, mark & _parts(columns[j]))) for mark in marks]
         room = homes[int(np.argmax(shared))] if shared.count(max(shared, default=0)) == 1 else None
         values = log.values[:, j]
@@ -140,6 +170,41 @@ def _rooms(
             raise plan.error(entries[j], problem)
         (loose if room is None else rooms[room].signals)[log.names[j]] = signal
     return rooms, loose
+
+
+def _declared(
+    log: Log, plan: Plan, j: int, place: Place, specs: Mapping[Place, tuple[str | None, Signal]]
+) -> tuple[str | None, Signal]:
+    """A column's room and signal, from the plan and the column's title alone."""
+    column = log.columns[j]
+    if place not in specs:
+        raise InputError(f"a guarantee needs the room and the kind of {column.name!r}; name it in the plan")
+    room, signal = specs[place]
+    if column.role == "category":
+        if not (labels := (plan.read.labels or {}).get(column.name)) or signal.kind not in ("category", "switch"):
+            raise plan.error(
+                place, "it holds words. Under a guarantee, make it a category, and list them in read.labels"
+            )
+        signal = signal.model_copy(update={"values": [float(code) for code in range(len(labels))]})
+    if signal.kind == "temperature" and not signal.unit and FAHRENHEIT.search(f"{column.title} {column.unit}"):
+        signal = signal.model_copy(update={"unit": "f"})
+    try:
+        return room, with_defaults(signal, room is not None)
+    except ValueError as problem:
+        raise plan.error(place, problem) from None
+
+
+def _pools(plan: Plan, signals: list[Column]) -> dict[str, Pool]:
+    """With the exact names of their members."""
+    found = {}
+    for name, pool in plan.pools.items():
+        key = "mean" if pool.mean else "total"
+        try:
+            members = resolve(getattr(pool, key), signals, "signal")
+        except InputError as error:
+            raise plan.error(("pools", name, key), error) from None
+        found[name] = pool.model_copy(update={key: [signals[j].name for j in members]})
+    return found
 
 
 def _room_name(count: Column, mark: set[str]) -> str:

@@ -24,27 +24,30 @@ from .counts import told_by_known
 from .measured import Measured
 
 FORMAT_VERSION = 2
-LIMIT = (
-    "Skill is a lower bound: an attacker with a model of the building may do better. "
-    "People whom the counter misses are not protected, and nobody is if the counts are of another room."
-)
+LOWER_BOUND = "Skill is a lower bound: an attacker with a model of the building may do better."
+UNCOUNTED = "People whom the counter misses are not protected, and nobody is if the counts are of another room."
 WILD = 3.0  # times as far from the forecast as an ordinary day
 TELLTALE, COPY = 0.2, 0.8  # the shares of a count that the known columns tell, for a warning and for a refusal
 
 
-def record_of(measured: Measured, split: Splitter, max_skill: float) -> Record:
+def blank_of(outputs: Array, split: Splitter) -> Array:
     """The blank release is learnt on the fitting days. Where all days report, each has it from the other folds."""
-    public, blank = split.public, np.empty(measured.outputs.shape)
+    public, blank = split.public, np.empty(outputs.shape)
     if split.first_reporting:
         # A sanitizer's own forecast leaves out the weekdays, which the requester is free to use.
-        outputs, rows = measured.outputs, split.fitting
+        rows = split.fitting
         fits = _usual_course(outputs[rows], public[rows]), Forecast.fit(outputs, public, rows)
         options = [forecast.at(public) for forecast in fits]
-        errors = [rms_of((option - measured.outputs)[split.reporting]) for option in options]
-        blank = np.where(errors[0] <= errors[1], *options)
-    else:
-        for fold in split.folds == np.unique(split.folds)[:, None]:
-            blank[fold] = Forecast.fit(measured.outputs, public, ~fold).at(public)[fold]
+        errors = [rms_of((option - outputs)[split.reporting]) for option in options]
+        return np.where(errors[0] <= errors[1], *options)
+    for fold in split.folds == np.unique(split.folds)[:, None]:
+        blank[fold] = Forecast.fit(outputs, public, ~fold).at(public)[fold]
+    return blank
+
+
+def record_of(measured: Measured, split: Splitter, max_skill: float) -> Record:
+    """What a release of the log is judged against."""
+    blank = blank_of(measured.outputs, split)
     absent = np.isnan(measured.counts[split.reporting]).all(axis=0)
     unscored = (
         f"{name} has no counts on the days that report" for name in np.array(measured.names(measured.private))[absent]
@@ -121,14 +124,25 @@ def known_warnings(measured: Measured) -> tuple[list[str], str | None]:
 
 
 def summary_of(
-    kind: str, measured: Measured, attack: Attack, warnings: list[str], advice: Mapping[str, str]
+    kind: str,
+    measured: Measured,
+    attack: Attack,
+    warnings: list[str],
+    advice: Mapping[str, str],
+    *,
+    guarded: bool = False,
 ) -> dict[str, Any]:
-    """What summary.json holds after both `assess` and `protect`. `advice` is by outcome."""
+    """What summary.json holds after both `assess` and `protect`. `advice` is by outcome.
+
+    A `guarded` log has a guarantee too.
+    """
     found = attack.conclusion
     if roomless := [name for name, own in measured.groups.items() if measured.rooms[own[0]] == NOWHERE]:
-        unprotected = "If they come from another room, nothing protects the people there."
+        rest = "only the guarantee protects" if guarded else "nothing protects"
+        unprotected = f"If they come from another room, {rest} the people there."
         warnings = [*warnings, f"These signals belong to no room with a count: {listing(roomless)}. {unprotected}"]
-    caveats = [text for text in (*warnings, *measured.warnings, *found.caveats) if text != attack.record.unassessed]
+    texts = dict.fromkeys((*warnings, *measured.warnings, *found.caveats))
+    caveats = [text for text in texts if text != attack.record.unassessed]
     found = replace(found, caveats=tuple(caveats), advice=advice.get(found.outcome, found.advice))
     assert attack.utility is not None
     return {
@@ -139,7 +153,7 @@ def summary_of(
         "plan": measured.plan.model_dump(exclude_defaults=True),
         "notes": measured.notes,
         "conclusion": found.to_dict(),
-        "limit": LIMIT,
+        "limit": LOWER_BOUND if guarded else f"{LOWER_BOUND} {UNCOUNTED}",
         "attack": attack.to_dict(),
         "utility": attack.utility.to_dict(),
         "targets": attack.by_target,

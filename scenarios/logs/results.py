@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...privacy import checks
 from ...privacy.checks import Array
-from ...privacy.evaluate.conclusion import Conclusion
+from ...privacy.clock import DAY
+from ...privacy.evaluate.conclusion import LEAKS, Conclusion
 from ...privacy.evaluate.result import Attack
-from ...privacy.files import replacing
-from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, notebook_view, time_axis
-from ...sim.log import csv_line
+from ...privacy.files import replacing_files, write_json
+from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, notebook_view
+from ..guarantees.guarantee import Answer
+from ..guarantees.limits import unit_of
 from ..reports import logs
 from ..reports.answer import conclusion_of
-from .fitted import Fitted, cells_of
-from .measured import Measured
+from ..reports.page import REPORT
+from ..runs.results import SUMMARY
+from .fitted import Fitted
+from .handover import ANSWERS, ARCHIVE, MARKS, RELEASED, STATEMENT, Handover
+from .plotting import dated_attack, time_axis_of
+from .worth import Worth
 
-RELEASED, MARKS, SANITIZER = "released.csv", "signals.csv", "sanitizer.json"
-MEANINGS = {
-    "untouched": "as it was measured",
-    "altered": "changed to hide the occupants or to fit its kind; the values are estimates, also in short gaps",
-    "blank": "no measurement: only the usual course for the time of day and the known columns",
-}
+SANITIZER = "sanitizer.json"
+FILES = (ARCHIVE, STATEMENT, ANSWERS, MARKS, RELEASED, SANITIZER, SUMMARY, REPORT)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,75 +79,103 @@ class Assessment:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Protection(Assessment):
-    """`released` is what may be handed over. The skill and kept are those of that release."""
+    """`released` and `answers` may be handed over. With no counts, `attack` and `skill` are None."""
 
-    _measured: Measured
-    _values: Array
+    attack: Attack | None  # type: ignore[assignment]
+    _handover: Handover
+    _worth: Worth
     _fitted: Fitted
+    _attacked: Array  # the log's rows that the attack has
+
+    @property
+    def skill(self) -> float | None:  # type: ignore[override]
+        """Of the strongest attacker on the worst target."""
+        return self.attack.headline.skill.value if self.attack else None
+
+    @property
+    def kept(self) -> dict[str, float | None]:
+        return dict(self.summary["utility"]["kept"])
+
+    @property
+    def guarantee(self) -> dict[str, Any] | None:
+        """The guarantee's figures, such as "accuracy", "mu", "epsilon" and "delta". None if there is none."""
+        return self.summary["guarantee"]  # type: ignore[no-any-return]
 
     @property
     def released(self) -> Any:
         """A pandas DataFrame with a column per signal, over time. `attrs["marks"]` has each signal's mark."""
-        log = self._measured.log
-        columns = tuple(log.columns[j] for j in self._measured.signals)
-        frame = replace(log, columns=columns, values=self._values.copy()).to_frame()
-        for column in columns:
+        import pandas as pd
+
+        log = self._handover.series
+        frame = log.to_frame().copy() if log else pd.DataFrame()
+        for column in log.columns if log else ():
             if column.role == "category":
                 frame[column.name] = frame[column.name].map(dict(enumerate(column.unit.split("|"))))
         frame.attrs["marks"] = self.marks
         return frame
 
     @property
+    def answers(self) -> Any:
+        """answers.csv as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self._handover.answers, columns=Answer._fields)
+
+    @property
     def marks(self) -> dict[str, str]:
-        """For each signal, whether it goes out "untouched", "altered" or "blank"."""
-        marks = {name: mark for mark in MEANINGS for name in self.summary["sanitizer"][mark]}
-        return {name: marks[name] for name in self.summary["log"]["signals"]}
+        """For each signal, whether it goes out "untouched", "altered", "blank" or as "answers only"."""
+        return dict(self._handover.marks)
 
     def to_frame(self) -> Any:
         return self.released
 
+    def save(self, folder: str | Path) -> None:
+        """All the files of `protect`. Those of an earlier result stay until the new ones are whole."""
+        with replacing_files(Path(folder), FILES) as scratch:
+            self.save_sanitizer(scratch / SANITIZER)
+            write_json(scratch / SUMMARY, self.summary)
+            logs.write_protection(scratch / REPORT, self.summary, self._draw_attack if self.attack else None, self.draw)
+            self._handover.save(scratch, archived=self.conclusion.outcome != LEAKS)
+
     def save_release(self, path: str | Path) -> None:
         """As CSV, with the time and the signals."""
-        log, columns = self._measured.log, self._fitted.columns["signals"]
-        rows = ([stamp, *cells_of(row, columns)] for stamp, row in zip(log.stamps(), self._values))
-        _write_csv(path, [log.time_title, *self.marks], rows)
+        self._handover.save_release(Path(path))
 
     def save_marks(self, path: str | Path) -> None:
-        """As CSV, for the receiver: what each signal is, and what was done to it."""
-        rows = []
-        for (name, mark), signal in zip(self.marks.items(), self._measured.kinds):
-            words = self._measured.log.labels.get(name, ()) if signal.kind == "switch" else ()
-            rows.append(
-                [name, signal.kind, mark, MEANINGS[mark], ", ".join(f"{k} is {word}" for k, word in enumerate(words))]
-            )
-        _write_csv(path, ["signal", "kind", "mark", "meaning", "values"], rows)
+        """As CSV, for the receiver: what each signal is, what was done to it, and its typical error."""
+        self._handover.save_marks(Path(path))
 
     def save_sanitizer(self, path: str | Path) -> None:
         """With its plan, for `dynveil release`."""
         self._fitted.save(Path(path))
 
+    def _draw_attack(self, ax: Any) -> Any:
+        assert self.attack
+        return dated_attack(ax, self.attack, self._worth.read.log, self._attacked)
+
     def draw(self, ax: Any, signal: str) -> Any:
-        measured, attack = self._measured, self.attack
-        j, received = measured.groups[signal][0], measured.forms().inward(self._values)
-        rows = busiest(attack.truth[:, attack.targets.index(attack.headline.target)], attack.period, attack.scored_from)
-        time, unit = time_axis(rows, attack.dt)
-        ax.plot(time, measured.outputs[rows, j], color=PALE, lw=2.6, label="True")
-        ax.plot(time, attack.record.blank[rows, j], ":", color=INK, label="Guess without the release")
-        ax.plot(time, received[measured.rows[rows], j], color=BLUE, label="Released")
-        is_meter = measured.kinds[measured.forms().owners[j]].kind == "meter"
-        ax.set_title(f"{signal}, use per step" if is_meter else measured.channel_names[j], parse_math=False)
-        ax.set_xlabel(f"Time, {unit}")
+        """One signal over the week in which it moves most."""
+        worth, log = self._worth, self._worth.read.log
+        j, spec = list(worth.signals).index(signal), worth.signals[signal]
+        rows = busiest(np.nan_to_num(worth.honest[:, j] - worth.blank[:, j]), round(7 / 3 * DAY / log.dt))
+        time = time_axis_of(ax, log, rows)
+        ax.plot(time, worth.honest[rows, j], color=PALE, lw=2.6, label="True")
+        ax.plot(time, worth.blank[rows, j], ":", color=INK, label="Guess without the release")
+        ax.plot(time, worth.received[rows, j], color=BLUE, label="Released")
+        ax.set_title(f"{signal}, use per step" if spec.kind == "meter" else signal, parse_math=False)
+        degrees = {"c": "°C", "f": "°F", "k": "K"}[spec.unit or "c"]
+        own = next((column.unit for column in log.columns if column.name == signal and column.role != "category"), "")
+        ax.set_ylabel(own or (degrees if spec.kind == "temperature" else unit_of(spec)), parse_math=False)
         return ax
 
     def plot(self, ax: Any = None, signal: str | None = None) -> Any:
         """One signal, the first by default, as measured and as released."""
-        names = self._measured.names(self._measured.signals)
+        names = list(self._worth.signals)
         ax = self.draw(axes_or_new(ax), checks.choice("signal", signal or names[0], names))
         ax.legend()
         return ax
 
-
-def _write_csv(path: str | Path, header: list[str], rows: Iterable[list[Any]]) -> None:
-    with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.write(csv_line(header))
-        file.writelines(map(csv_line, rows))
+    def __repr__(self) -> str:
+        if self.attack:
+            return super().__repr__()
+        return f"Protection({self.conclusion.outcome}: accuracy at most {self.summary['guarantee']['accuracy']:.2f})"

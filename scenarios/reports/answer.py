@@ -9,11 +9,13 @@ from ...privacy.evaluate.conclusion import Conclusion, conclude, is_useless
 from .words import by_group, figure, interval
 
 MOST_CAVEATS = 3
+KEPT_MEANING = (
+    "Kept is the share of the unexpected part of the outputs that the requester still learns: 0 is no more than the "
+    "time of day and the weather tell. Brackets are 95% intervals."
+)
 MEANING = (
     "Skill is the share of the unexpected part of the occupancy that the best attacker works out: 0 is nothing, and 1 "
-    "is everything. Kept is the share of the unexpected part of the outputs that the requester still learns: 0 is no "
-    "more than the time of day and the weather tell. "
-    "Brackets are 95% intervals. That of skill also allows for what attackers miss on a short record."
+    f"is everything. {KEPT_MEANING} That of skill also allows for what attackers miss on a short record."
 )
 
 

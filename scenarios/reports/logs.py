@@ -10,18 +10,21 @@ import numpy as np
 
 from ...privacy.errors import listing
 from ...privacy.evaluate.conclusion import LEAKS, outcome_of
-from ...privacy.evaluate.result import Attack
 from ...privacy.showing import INK
-from . import answer, text, words
+from . import answer, receiver, text, words
 from .page import COLOURS, Page
 
 SHOWN = 12
 LITTLE = 0.1
 FILES = [
-    ["released.csv", "Yes, if no leak was found. It holds the time and the released signals."],
-    ["signals.csv", "Yes, with the release. It says of each signal whether it is untouched, altered or blank."],
-    ["sanitizer.json", "No. It holds the usual occupancy, and how the occupants move each signal."],
-    ["summary.json, report.html", "No. They show the occupancy."],
+    [
+        "handover.zip",
+        "Yes, and nothing else. It holds the files of the next two rows. There is none if the release leaks.",
+    ],
+    ["released.csv, signals.csv, answers.csv", "Yes: the series, what was done to each signal, and the answers."],
+    ["statement.html", "Yes. It is the page to sign, with the receiver's data sheet."],
+    ["sanitizer.json", "No. It may hold the usual occupancy, and how the occupants move each signal."],
+    ["summary.json, report.html", "No. They show the true readings."],
 ]
 Summary = Mapping[str, Any]
 
@@ -31,18 +34,24 @@ def _worst(skills: Mapping[str, Any]) -> float:
 
 
 def _figures(summary: Summary) -> list[str]:
+    if "attack" not in summary:
+        return [*receiver.guarantee_lines(summary), *receiver.worth_lines(summary)]
     lines = [answer.skill_line(summary["attack"], summary["max_skill"])]
     if "raw" in summary:
-        raw = words.interval(summary["raw"]["skill"], ".2f")
+        raw, guarded = words.interval(summary["raw"]["skill"], ".2f"), summary.get("guarantee")
         method = f"The sanitizer is {summary['sanitizer']['method']}. Without it, the skill is {raw}."
-        if summary["sanitizer"]["altered"] and (summary["raw"]["skill"]["value"] or 0) <= summary["max_skill"]:
+        if guarded:
+            method = f"The sanitizer is phantom and then scrub. With phantom alone, the skill is {raw}."
+        elif summary["sanitizer"]["altered"] and (summary["raw"]["skill"]["value"] or 0) <= summary["max_skill"]:
             method += " That shows no leak, but the record is too short to let the signals out untouched."
         marks = [(mark, summary["sanitizer"][mark]) for mark in ("untouched", "altered", "blank")]
         return [
             *lines,
+            *receiver.guarantee_lines(summary),
             " ".join(f"{mark.capitalize()}: {listing(names)}." for mark, names in marks if names),
-            answer.kept_line(summary["utility"]),
-            f"{method} These figures come from the last {summary['reporting_days']} days, on which nothing was fitted.",
+            *receiver.worth_lines(summary),
+            f"{method} {'Skills' if guarded else 'These figures'} come from the last "
+            f"{summary['reporting_days']} days, on which nothing was fitted.",
         ]
     alone = [
         (_worst(skills), name)
@@ -80,13 +89,12 @@ def log_answer(summary: Summary, with_notes: bool = True) -> list[str]:
 
 def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
     """Each with its title and header."""
+    if "attack" not in summary:
+        return receiver.tables(summary)
     targets, utility = list(summary["targets"])[:SHOWN], summary["utility"]
 
     def skills(row: Mapping[str, Any]) -> list[str]:
         return [words.interval(row[name], ".2f") for name in targets]
-
-    def kept(estimate: Mapping[str, Any] | None) -> str:
-        return words.interval(estimate, ".2f") if estimate else "-"
 
     asked = ("What the release tells of a day", *text.question_rows(summary["attack"]))
     if "raw" in summary:
@@ -94,21 +102,8 @@ def tables(summary: Summary) -> list[tuple[str, list[str], list[list[Any]]]]:
             [name, *(words.interval(side["targets"][name], ".2f") for side in (summary["raw"], summary))]
             for name in summary["targets"]
         ]
-        signals = [
-            [
-                name,
-                kept(utility["per_step"][name]),
-                kept(utility["daily"][name]),
-                words.figure(most, ".2f"),
-                next((mark for mark in ("blank", "untouched") if name in summary["sanitizer"][mark]), "altered"),
-            ]
-            for name, most in utility["ceiling"].items()
-        ]
-        return [
-            ("Skill", ["Private column", "Raw log", "Release"], rows),
-            ("Kept", ["Signal", "Kept", "Of daily means", "Ceiling", "Goes out as"], signals),
-            asked,
-        ]
+        before = "Phantom alone" if summary.get("guarantee") else "Raw log"
+        return [("Skill", ["Private column", before, "Release"], rows), *receiver.tables(summary), asked]
     alone = [
         [name, *skills(row), words.figure(utility["ceiling"][name], ".2f")] for name, row in summary["signals"].items()
     ]
@@ -163,7 +158,7 @@ def _finish(page: Page, summary: Summary, path: Path) -> None:
     page.write(path)
 
 
-def write_assessment(path: Path, summary: Summary, attack: Attack) -> None:
+def write_assessment(path: Path, summary: Summary, draw_attack: Callable[[Any], object]) -> None:
     page = _page("What this log gives away", summary)
     caption = "Left: what each signal gives away. Right: the hours in which the attacker earns its skill."
     with page.plot(caption, 1, 2, height=max(2.8, 1 + 0.3 * min(SHOWN, len(summary["signals"])))) as (left, right):
@@ -175,20 +170,22 @@ def write_assessment(path: Path, summary: Summary, attack: Attack) -> None:
         right.set_ylim(top=max(0.02, right.get_ylim()[1]))
     page.add("note", answer.MEANING)
     with page.plot("The busiest days of the room that fares worst, and the best attacker's guess.") as (axis,):
-        attack.plot(axis)
+        draw_attack(axis)
     _finish(page, summary, path)
 
 
-def write_protection(path: Path, summary: Summary, attack: Attack, draw: Callable[[Any, str], object]) -> None:
+def write_protection(
+    path: Path, summary: Summary, draw_attack: Callable[[Any], object] | None, draw: Callable[[Any, str], object]
+) -> None:
     page, kept = _page("A protected release of this log", summary), summary["utility"]["kept"]
-    shown = sorted(kept, key=lambda name: -(kept[name] or 0))[:2]
-    caption = "Above: who was there, and the best attacker's guess. Below: what the requester gets, beside the truth."
-    with page.plot(caption, 1 + len(shown), height=2.4 + 1.6 * len(shown), sharex=True) as axes:
-        attack.plot(axes[0])
-        for axis, name in zip(axes[1:], shown):
-            draw(axis, name)
-        for axis in axes[:-1]:
-            axis.set_xlabel("")
-    page.add("note", answer.MEANING)
+    has_series = any(summary["sanitizer"][mark] for mark in ("untouched", "altered", "blank"))
+    if shown := sorted(kept, key=lambda name: -(kept[name] or 0))[: 2 * has_series]:
+        with page.plot("What the receiver gets, beside the truth.", len(shown), height=0.8 + 1.8 * len(shown)) as axes:
+            for axis, name in zip(axes, shown):
+                draw(axis, name)
+    if draw_attack:
+        with page.plot("Who was there, and the best attacker's guess.") as (axis,):
+            draw_attack(axis)
+    page.add("note", answer.MEANING if draw_attack else answer.KEPT_MEANING)
     page.table(["File", "May it be handed over?"], FILES)
     _finish(page, summary, path)

@@ -39,14 +39,14 @@ STYLE: dict[Any, Any] = {
 
 
 class Page:
-    """Collects blocks in reading order."""
+    """Collects blocks in reading order. One that is to be `printed` is set small, to fit a sheet."""
 
-    def __init__(self, title: str) -> None:
-        self.title = title
+    def __init__(self, title: str, *, printed: bool = False) -> None:
+        self.title, self.printed = title, printed
         self.blocks: list[dict[str, Any]] = []
 
     def add(self, kind: str, *texts: str) -> None:
-        """`kind` is "heading", "subheading", "text", "note", "warning" or "list"."""
+        """`kind` is "heading", "subheading", "text", "note", "warning", "list", "code" or "signature"."""
         if texts:
             self.blocks.append({"kind": kind, "texts": texts})
 
@@ -98,7 +98,7 @@ class Page:
 
         source = (Path(__file__).parent / "templates" / "page.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-        write_text(path, template.render(title=self.title, blocks=self.blocks))
+        write_text(path, template.render(title=self.title, printed=self.printed, blocks=self.blocks))
 
 
 def _rendered(canvas: Figure, axes: list[Any]) -> bytes:

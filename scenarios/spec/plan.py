@@ -22,14 +22,15 @@ Place = tuple[str, ...]  # the keys that lead to a value
 Question = Literal["mean", "total", "hours_outside", "hours_frozen", "hours_missing", "hours_out_of_range"]
 HoursOfDay = list[Annotated[int, Field(ge=0, le=23)]]
 ByHour = NonNegative | Annotated[list[NonNegative], Field(min_length=24, max_length=24)]
+OverTheWeek = Annotated[list[float], Field(min_length=48, max_length=48)]  # a weekday's hours, and then a weekend day's
 Accuracy = Annotated[float, Field(gt=0.5, lt=1)]
 
 
 class Effect(Section):
     """One person moves a signal by at most `rise` an hour, and that fades with a time constant of at most `hours`.
 
-    It holds in the hours of the day in `weekdays` and `weekends`, or in all. `learnt_until` is the last day of the
-    counts that it was learnt from.
+    It fades so fast in the hours of the day in `weekdays` and `weekends`, or in all. In the others, the ventilation
+    may be off. `learnt_until` is the last day of the counts that it was learnt from.
     """
 
     rise: Positive
@@ -51,15 +52,18 @@ class Signal(Section):
     unit: Literal["c", "f", "k"] | None = None
     effect: Effect | None = None
     switched: bool = False
-    spread: Positive | None = None
+    usual: float | OverTheWeek | None = None
+    spread: Positive | OverTheWeek | None = None
     worth: NonNegative = 1.0
 
     @model_validator(mode="after")
     def _in_order(self) -> Signal:
+        if isinstance(self.spread, list) and min(self.spread) <= 0:
+            raise ValueError("each spread must be above zero")
         if self.unit and self.kind != "temperature":
             raise ValueError("only a temperature takes a unit")
-        if self.effect and (self.switched or self.kind in ("switch", "category")):
-            raise ValueError("what people switch has no effect that could be bounded; leave effect out")
+        if self.effect and (self.switched or self.kind in ("switch", "category", "meter")):
+            raise ValueError("a meter, and what people switch, are bounded by their range alone; leave effect out")
         if self.least is not None and self.most is not None and self.least >= self.most:
             raise ValueError("least must be below most")
         if self.band and self.band[0] >= self.band[1]:
@@ -175,6 +179,10 @@ class Plan(Section):
         signals = [(place, place[-1]) for place, _, one in self.each_signal() if one.kind != "identifier"]
         return [*counts, *signals, *((("known",), name) for name in self.known)]
 
+    def to_plain(self) -> dict[str, Any]:
+        """The mapping that `load_plan` reads back."""
+        return {"format_version": FORMAT_VERSION} | self.model_dump(exclude_defaults=True, exclude={"format_version"})
+
     def error(self, place: Sequence[str], problem: object) -> InputError:
         """An error that names the key and its line."""
         return _error(self._source, self._text, place, problem)
@@ -222,7 +230,7 @@ def _section_of(place: Sequence[str]) -> type[Section]:
     """The table that holds the last key."""
     if "signals" in place[:-2]:
         return Effect if place[-2] == "effect" and "signals" in place[:-3] else Signal
-    tables = {"read": Reading, "hide": Hide, "answers": Answers, "rooms": Room, "pools": Pool}
+    tables: dict[str, type[Section]] = {"read": Reading, "hide": Hide, "answers": Answers, "rooms": Room, "pools": Pool}
     return tables[place[0]] if len(place) > 1 else Plan
 
 

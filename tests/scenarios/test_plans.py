@@ -105,7 +105,7 @@ def test_an_identifier_stays_out_even_where_a_pattern_names_it():
         ('["outdoor"]', '[\n"outdoors",\n]', "line 1: known: .*'outdoors'"),
         ("dt = 3600", 'timezone = "Mars/Olympus"', "line 4: read.timezone"),
         ("dt = 3600", "dt = ", "not valid TOML.*line 4"),
-        ("known =", "format_version = 2\nknown =", "line 1: format_version: .*upgrade dynveil"),
+        ("known =", "format_version = 3\nknown =", "line 1: format_version: .*upgrade dynveil"),
     ],
 )
 def test_a_wrong_plan_is_named_with_its_key_and_line(plan, right, wrong, said):
@@ -159,7 +159,7 @@ def test_the_reading_is_printed_before_the_long_work(cli, plan, monkeypatch):
     def interrupted(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("dynveil.scenarios.logs.protecting._protected", interrupted)
+    monkeypatch.setattr("dynveil.scenarios.logs.scrubbing.Staged.fit", interrupted)
     out = cli("protect", plan.with_name("log.csv"), "--plan", plan, "--out", plan.with_name("out"))[1]
     assert out.startswith("Read ")
     assert "Private: n1, n2. Signals: a (temperature), b (co2), c (meter). Known: outdoor." in out
@@ -167,9 +167,8 @@ def test_the_reading_is_printed_before_the_long_work(cli, plan, monkeypatch):
 
 def test_a_guarantee_that_cannot_be_given_is_not_passed_over():
     plan = {"hide": {"people": 1}, "rooms": {"hall": {"count": "n1", "signals": {"a": "other"}}}}
-    found = protect(site(30), plan=plan)
-    assert found.conclusion.outcome == "not assessed"
-    assert "[hide]" in found.conclusion.reason
+    with pytest.raises(InputError, match="rooms.hall.signals.a: under a guarantee, this needs least and most"):
+        protect(site(30), plan=plan)
 
 
 def test_the_stored_plan_reads_a_later_file_that_alone_would_be_ambiguous(cli, tmp_path):

@@ -9,8 +9,9 @@ import scipy.signal
 
 from dynveil.privacy.learn.public import Public
 from dynveil.scenarios import protect
-from dynveil.scenarios.logs.kinds import Forms, completed, guess_kind
+from dynveil.scenarios.logs.kinds import completed, guess_kind
 from dynveil.scenarios.logs.outages import outages
+from dynveil.scenarios.spec.forms import Forms
 from dynveil.scenarios.spec.plan import Signal
 from dynveil.scenarios.tables.columns import Column
 

@@ -1,0 +1,69 @@
+"""What the guarantee keeps of five real rooms, beside scrub and plain white noise. Writes its tables in results.md."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynveil.privacy.guarantee.bound import noise_for
+from dynveil.scenarios import learn, protect
+
+from manual import figure, on_all_cores, publish
+from real_rooms import KNOWN, VOLUMES, real_rooms
+
+SEEDS = range(3)
+KINDS = {"temp": "temperature", "co2": "co2"}
+OFFICE_HOURS = [0] * 8 + [2] * 10 + [0] * 6  # air changes. A supposition: the rooms' real schedules are not known.
+
+
+def plan_of(volume: float, signals: list[str], **room: Any) -> dict[str, Any]:
+    own = {"volume": volume, "signals": {name: KINDS[name] for name in signals}, **room}
+    return {"known": KNOWN, "hide": {}, "rooms": {"room": own}}
+
+
+def kept(log: pd.DataFrame, plan: dict[str, Any]) -> list[float]:
+    return np.mean([list(protect(log, plan=plan, seed=seed).kept.values()) for seed in SEEDS], axis=0).tolist()
+
+
+def white(log: pd.DataFrame, plan: dict[str, Any]) -> list[float]:
+    """The same bound and the same share for the series, split equally, with white noise and no smoother."""
+    found = protect(log, plan=plan, seed=0)
+    guarantee, utility = found._fitted.guarantee, found.summary["utility"]
+    mu = guarantee.mu * (guarantee.spent[0] / len(guarantee.channels)) ** 0.5
+    spreads = [noise_for(one.envelope, guarantee.cell, 0).max() / mu for one in guarantee.channels]
+    return [1 - (spread / utility["blank_error"][name]) ** 2 for name, spread in zip(guarantee.names, spreads)]
+
+
+def room_row(name: str) -> list[float]:
+    """The effect is learnt on the first half of the days, and all that uses counts is scored on the second."""
+    logging.disable(logging.WARNING)
+    log, volume, both = real_rooms()[name], VOLUMES[name], list(KINDS)
+    days = log.index.normalize()
+    is_earlier = days < days.unique()[len(days.unique()) // 2]
+    learnt = learn(log[is_earlier], plan_of(volume, both, count="people"))
+    scrubbed = protect(log, "people", both, KNOWN, seed=0)
+    return [
+        *kept(log, plan_of(volume, ["temp"])),
+        *kept(log, plan_of(volume, both)),
+        *kept(log, plan_of(volume, both, ventilation=OFFICE_HOURS)),
+        *kept(log[~is_earlier], learnt),
+        *white(log, plan_of(volume, both)),
+        *scrubbed.kept.values(),
+    ]
+
+
+def main() -> None:
+    rows = np.array(on_all_cores(room_row, [(name,) for name in VOLUMES]), dtype=float)
+    header = ["Room", "Temperature alone, by volume", "By volume", "With ventilation", "With learnt effects"]
+    table = [
+        [name, figure(row[0]), *(", ".join(map(figure, pair)) for pair in row[1:].reshape(-1, 2))]
+        for name, row in zip([*VOLUMES, "Mean"], [*rows, rows.mean(axis=0)])
+    ]
+    publish("guarantee", [*header, "White noise, by volume", "`scrub`"], table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,291 @@
+"""The sanitizer `phantom` for a plan: its noise, its answers and its stored form."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...privacy import checks
+from ...privacy.checks import Array
+from ...privacy.clock import DAY, HOUR
+from ...privacy.guarantee.accounting import mu_of
+from ...privacy.guarantee.bound import cell_of, noise_for
+from ...privacy.guarantee.course import Course, Prior
+from ...privacy.guarantee.noising import Noising, Shaped
+from ...privacy.guarantee.smoothing import Model
+from ...privacy.guarantee.tallies import MEAN, QUESTIONS, TOTAL, Questions, Step, Tallies
+from ...privacy.guarantee.tracking import Tracking
+from ...privacy.learn.public import MOST_KNOWN
+from ...privacy.noise import NoiseSource
+from ..spec.forms import Forms
+from ..spec.plan import Answers, Hide, Plan, load_plan
+from .channels import Channel, Gauge, channels_of
+from .limits import activity_of, reach_of, typical_of, usual_of
+from .spending import Spending, asked_of, questions_of, spending_of, spent
+
+
+class Answer(NamedTuple):
+    """A row of answers.csv. The period goes from `start` up to `end`, and `low` to `high` is the 95% interval."""
+
+    start: str
+    end: str
+    signal: str
+    question: str
+    value: float
+    low: float
+    high: float
+
+
+class Stepped(NamedTuple):
+    """The `released` row, the `noised` one that it was made from, and the `answers` of a period that it closes."""
+
+    released: Array
+    noised: Array
+    answers: list[Answer]
+
+
+@dataclass(frozen=True, eq=False)
+class Guarantee:
+    """It reads rows of the `plan`'s `signals` at steps of `dt`.
+
+    For streams, `model` is what was learnt from a noised log, and released meters go on from their `starts`.
+    """
+
+    plan: Plan
+    channels: list[Channel]
+    signals: tuple[str, ...]
+    dt: float
+    cell: float
+    spending: Spending
+    model: Model | None = None
+    starts: Array | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, signals: Sequence[str], dt: float, row_step: float | None) -> Guarantee:
+        """From a plan alone, which has its defaults and names its columns exactly."""
+        channels = channels_of(plan, signals, dt)
+        spending = spending_of(channels, plan.hide or Hide(), plan.answers or Answers())
+        return cls(plan, channels, tuple(signals), dt, cell_of(dt, row_step), spending)
+
+    @property
+    def hide(self) -> Hide:
+        return self.plan.hide or Hide()
+
+    @property
+    def asked(self) -> Answers:
+        return self.plan.answers or Answers()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the series that go out."""
+        return () if self.asked.only else tuple(one.name for one in self.channels)
+
+    @property
+    def mu(self) -> float:
+        """Of the series and the answers together."""
+        return float(mu_of(self.hide.max_accuracy) * sum(self.spent) ** 0.5)
+
+    @property
+    def spent(self) -> tuple[float, float]:
+        """The shares of the budget that the series and the answers take."""
+        return spent(self.channels, self.spending.series, self.spending.answers)
+
+    @property
+    def most_mu(self) -> float:
+        """Over all releases of one period."""
+        return mu_of(self.hide.overall_accuracy or self.hide.max_accuracy)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for two that add the same noise to the same channels."""
+        terms: list[Any] = [
+            self.hide.max_accuracy,
+            reach_of(self.hide, self.dt),
+            self.dt,
+            self.cell,
+            self.asked.period_days,
+        ]
+        for one in self.channels:
+            bound = [*one.envelope.rise, *(one.envelope.memory or ()), one.envelope.hours]
+            terms += [one.name, *one.members, *bound, one.signal.least, one.signal.most, *(one.signal.band or ())]
+        terms += np.concatenate([part.ravel() for part in self.spending]).tolist()
+        spelt = (term if isinstance(term, str) else f"{term:.9g}" for term in terms)
+        return hashlib.sha256(" ".join(spelt).encode()).hexdigest()[:16]
+
+    @cached_property
+    def shaped(self) -> Shaped:
+        """The noise of the series."""
+        levels, spans = mu_of(self.hide.max_accuracy) * np.sqrt(self.spending.series), self.spending.spans
+        spreads = [noise_for(one.envelope, self.cell, span) for one, span in zip(self.channels, spans.tolist())]
+        ranges = self.questions.least, self.questions.most
+        return Shaped(self.dt, self.cell, spans, np.column_stack(spreads) / levels, *ranges, self.usual)
+
+    @cached_property
+    def questions(self) -> Questions:
+        """The noise of the answers."""
+        return questions_of(self.channels, self.spending.answers, self.hide, self.dt)
+
+    @cached_property
+    def usual(self) -> Array:
+        """Each channel's level, before any reading."""
+        return np.asarray(self.prior.usual.mean(axis=0))
+
+    @cached_property
+    def prior(self) -> Prior:
+        """What the smoother takes for granted."""
+        usual = np.column_stack([usual_of(one.signal) for one in self.channels])
+        activity = np.column_stack([activity_of(one.signal, one.envelope) for one in self.channels])
+        return Prior(usual, activity, np.array([typical_of(one.signal).spread for one in self.channels]))
+
+    @cached_property
+    def scales(self) -> Array:
+        """From each channel to what goes out, which for a meter is its use per step."""
+        return np.array([one.scale * (self.dt / HOUR if one.signal.kind == "meter" else 1) for one in self.channels])
+
+    def forms(self) -> Forms:
+        """Fresh ones. A first reading would tell all that was used before it, so meters begin at 0."""
+        signals = [one.outward for one in self.channels]
+        signals = [one.model_copy(update={"kind": "switch"}) if one.kind == "category" else one for one in signals]
+        return Forms(signals, self.dt, np.zeros(len(signals)) if self.starts is None else self.starts)
+
+    def trial(self, positions: Sequence[int]) -> Guarantee:
+        """Only these channels, which may repeat, each with its own copy of its members and with the same noise."""
+        channels = [
+            replace(one, name=f"{k}", members=tuple(f"{k}.{i}" for i in range(len(one.members))))
+            for k, one in enumerate(self.channels[j] for j in positions)
+        ]
+        signals = tuple(name for one in channels for name in one.members)
+        spending = Spending(*(part[..., list(positions)] for part in self.spending))
+        return replace(self, channels=channels, signals=signals, spending=spending, model=None, starts=None)
+
+    def running(self) -> Running:
+        """For a stream."""
+        return Running(self)
+
+    def to_plain(self) -> dict[str, Any]:
+        """The noise is not stored but worked out again from the plan, so damage to an array cannot weaken it."""
+        stored: dict[str, Any] = {"plan": self.plan.to_plain(), "fingerprint": self.fingerprint}
+        stored |= {"series": self.spending.series, "spans": self.spending.spans, "answers": self.spending.answers}
+        if model := self.model:
+            stored |= {"centre": model.course.centre, "size": model.course.size, "weights": model.weights}
+            stored |= {"variances": model.variances, "error": model.error}
+        return stored | ({} if self.starts is None else {"starts": self.starts})
+
+    @classmethod
+    def from_plain(
+        cls, stored: Mapping[str, Any], signals: Sequence[str], dt: float, row_step: float | None
+    ) -> Guarantee:
+        """The reverse of `to_plain`."""
+        plan = load_plan(stored["plan"])
+        channels = channels_of(plan, signals, dt)
+        count = len(channels)
+        series, spans = (checks.vector(key, stored[key], count) for key in ("series", "spans"))
+        spending = Spending(series, spans, checks.matrix("answers", stored["answers"], len(QUESTIONS), count))
+        found = cls(plan, channels, tuple(signals), dt, cell_of(dt, row_step), spending)
+        if min(part.min() for part in spending) < 0 or sum(found.spent) > 1 + 1e-9:
+            raise ValueError("the guarantee's shares do not fit into its budget")
+        if found.fingerprint != stored["fingerprint"]:
+            raise ValueError("the guarantee's plan is not the one that it was made for")
+        if not found.names:
+            return found
+        used = min(len(plan.known), MOST_KNOWN)
+        course = Course(found.cell, *(checks.vector(key, stored[key], used) for key in ("centre", "size")))
+        weights = checks.matrix("weights", stored["weights"], len(course.blocks), count)
+        variances = checks.matrix("variances", stored["variances"], 2, count)
+        if min(series.min(), variances.min(), course.size.min(initial=1)) <= 0:
+            raise ValueError("a share, variance or size of the guarantee is not above zero")
+        model = Model(course, weights, variances, checks.vector("error", stored["error"], count))
+        return replace(found, model=model, starts=checks.vector("starts", stored["starts"], count))
+
+
+def iso(seconds: float) -> str:
+    """A local time, as in a release."""
+    return str(np.datetime64(round(seconds), "s")).replace("T", " ")
+
+
+class Answering:
+    """Keeps the open period, which begins with the first step's day."""
+
+    STATE = ("opened", "noised_sum", "noised_count", "centre")
+
+    def __init__(self, guarantee: Guarantee, stamp: Callable[[float], str] = iso) -> None:
+        self.guarantee, self.stamp = guarantee, stamp
+        self.tallies = Tallies(guarantee.questions, guarantee.dt / HOUR)
+        self.opened, self.centre = np.array(np.nan), guarantee.usual
+        self.noised_sum, self.noised_count = np.zeros(len(self.centre)), np.zeros(())
+
+    def add(self, seconds: float, step: Step, noised: Array) -> bool:
+        """Whether this step is the last of its period."""
+        if np.isnan(self.opened):
+            self.opened = np.array(seconds)
+        self.tallies.add(step)
+        if not np.isnan(noised).all():
+            self.noised_sum, self.noised_count = self.noised_sum + noised, self.noised_count + 1
+        days = (seconds + 1.000001 * self.guarantee.dt) // DAY - self.opened // DAY
+        return bool(days >= self.guarantee.asked.period_days)
+
+    def close(self, seconds: float, noise: NoiseSource) -> list[Answer]:
+        """The answers of the period whose last step began at `seconds`."""
+        guarantee, asked = self.guarantee, self.guarantee.questions
+        if self.noised_count:  # a series that has no bound is too noisy to centre a mean
+            seen = np.clip(self.noised_sum / self.noised_count, asked.least, asked.most)
+            self.centre = np.where([one.is_bounded for one in guarantee.channels], seen, self.centre)
+        found = self.tallies.closed(self.centre, noise)
+        period = self.stamp(float(self.opened)), self.stamp(seconds + guarantee.dt)
+        self.opened, self.noised_sum, self.noised_count = np.array(np.nan), 0 * self.noised_sum, np.zeros(())
+        return [
+            Answer(*period, one.name, question, *(float(f"{value:.5g}") for value in in_units(found, j, one, question)))
+            for j, one in enumerate(guarantee.channels)
+            for question in asked_of(one, guarantee.asked)
+        ]
+
+
+def in_units(figures: Array, j: int, channel: Channel, question: str) -> Array:
+    """One channel's figures for a question, as they go out."""
+    row = QUESTIONS.index(question)
+    return np.asarray(figures[..., row, j] * (channel.scale if row in (MEAN, TOTAL) else 1))
+
+
+class Running:
+    """A guarantee on a stream. Every step must be given, in order, with NaN for what did not come."""
+
+    def __init__(self, guarantee: Guarantee) -> None:
+        self.guarantee, self.forms = guarantee, guarantee.forms()
+        self.gauge, self.answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee)
+        self._parts: dict[str, Any] = {"gauge": self.gauge, "answering": self.answering}
+        self._parts["tallies"] = self.answering.tallies
+        if guarantee.names:
+            assert guarantee.model, "a stream needs the model that protect learns"
+            self.noising, self.tracking = (
+                Noising(guarantee.shaped),
+                Tracking(guarantee.shaped, guarantee.prior, guarantee.model),
+            )
+            self._parts |= {"noising": self.noising, "tracking": self.tracking, "forms": self.forms}
+
+    def step(self, seconds: float, signals: Array, known: Array, noise: NoiseSource) -> Stepped:
+        """`seconds` is the step's local time since 1970."""
+        step, released, noised = self.gauge.read(signals), np.zeros(0), np.zeros(0)
+        if self.guarantee.names:
+            noised = self.noising.step(seconds, step.readings, noise)
+            estimate = self.tracking.step(seconds, noised, known) * self.guarantee.scales
+            released = self.forms.outward(estimate[None], np.zeros(len(estimate), dtype=bool))[0]
+        closes = self.answering.add(seconds, step, noised)
+        return Stepped(released, noised, self.answering.close(seconds, noise) if closes else [])
+
+    def state(self) -> dict[str, Array]:
+        """All that `restore` needs to go on. It holds sums of the true readings."""
+        return {
+            f"{name}.{key.lstrip('_')}": np.array(getattr(part, key))
+            for name, part in self._parts.items()
+            for key in part.STATE
+        }
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        for name, part in self._parts.items():
+            for key in part.STATE:
+                setattr(part, key, np.array(state[f"{name}.{key.lstrip('_')}"]))

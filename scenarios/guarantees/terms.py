@@ -1,0 +1,44 @@
+"""The figures of a guarantee, for a summary and a statement. They come from the plan and the noised values alone."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...privacy.guarantee.accounting import DELTA, accuracy_of, epsilon_of
+from .guarantee import Guarantee
+from .limits import reach_of
+
+GROUPS = (2, 5, 10)
+WORKING_DAYS = 20  # of a month
+
+
+def terms_of(guarantee: Guarantee) -> dict[str, Any]:
+    """A larger group leaves a trace that is larger in proportion, and visits on other days add as releases do."""
+    mu, hide = guarantee.mu, guarantee.hide
+    series, answers = guarantee.spent
+    dates = [one.signal.effect.learnt_until or "" for one in guarantee.channels if one.signal.effect]
+    return {
+        "people": hide.people,
+        "hours": hide.hours,
+        "reach_hours": reach_of(hide, guarantee.dt),
+        "mu": mu,
+        "accuracy": accuracy_of(mu),
+        "epsilon": epsilon_of(mu),
+        "delta": DELTA,
+        "shares": {"series": series, "answers": answers},
+        "groups": {size: accuracy_of(mu * size / hide.people) for size in GROUPS if size > hide.people},
+        "every_day": {"days": WORKING_DAYS, "accuracy": accuracy_of(mu * WORKING_DAYS**0.5)},
+        "learnt_until": max(dates, default="") or None,
+        "period_days": guarantee.asked.period_days,
+        "channels": {
+            one.name: {
+                "members": one.members,
+                "basis": one.basis,
+                "rise": max(one.envelope.rise),
+                "memory": one.envelope.memory and max(one.envelope.memory),
+                "share": share,
+                "span_hours": span,
+            }
+            for one, share, span in zip(guarantee.channels, guarantee.spending.series, guarantee.spending.spans)
+        },
+    }

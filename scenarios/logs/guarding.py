@@ -1,0 +1,218 @@
+"""A log under the guarantee: read with no guessing, tested against any counts, and noised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...privacy import InfeasibleError, InputError
+from ...privacy.checks import Array
+from ...privacy.clock import DAY
+from ...privacy.errors import listing
+from ...privacy.guarantee.bound import SHORTEST_CELL
+from ...privacy.guarantee.effects import Spell
+from ...privacy.learn.series import mean_of
+from ...privacy.noise import NoiseSource
+from ..guarantees.channels import Channel, signals_of
+from ..guarantees.counted import breach
+from ..guarantees.guarantee import Guarantee
+from ..guarantees.limits import with_defaults
+from ..guarantees.whole import Whole, release_whole, tracked
+from ..spec.plan import Answers, Hide, Plan, Signal
+from ..tables.columns import Column
+from ..tables.log import Log
+from .kinds import misfit
+from .measured import Measured
+from .outages import DAYS_PER_GAP
+from .planning import Names, Planned, planned
+
+NO_ROOM_IS_WARMER = 40.0  # °C, on average
+
+
+def read_declared(
+    source: Any, roles: Mapping[str, Names | None], dt: float | None, reading: Mapping[str, Any], plan: Plan
+) -> Planned:
+    """The log in whole days, so that the times of its first and last rows do not go out."""
+    if not any(one.kind != "identifier" for *_, one in plan.each_signal()):
+        raise plan.error(["rooms"], "a guarantee needs each room's volume and its signals' kinds, and there are none")
+    read = planned(source, roles, dt, reading, plan, guessing=False)
+    if read.log.row_step is None and not (dt or plan.read.dt) and read.log.dt != SHORTEST_CELL:
+        # A step that is guessed from uneven rows would tell how busy they were.
+        read = planned(source, roles, SHORTEST_CELL, reading, plan, guessing=False)
+    log = read.log
+    before, after = int(log.clock[0] / log.dt + 1e-6), int((DAY - log.clock[-1]) / log.dt - 1e-6)
+    seconds = log.seconds[0] + log.dt * np.arange(-before, len(log.seconds) + after)
+    values = np.pad(log.values, ((before, after), (0, 0)), constant_values=np.nan) if before or after else log.values
+    return read._replace(
+        log=replace(log, values=values, seconds=seconds, offset=np.pad(log.offset, (before, after), "edge"))
+    )
+
+
+def local_seconds(log: Log) -> Array:
+    return np.asarray(log.seconds + log.offset)
+
+
+def stamp_of(log: Log, step: int) -> str:
+    """The time of a step, which may be the one after the last."""
+    offset = log.offset[min(step, len(log.offset) - 1) :][:1]
+    return replace(log, seconds=log.seconds[:1] + step * log.dt, offset=offset).stamps()[0]
+
+
+def counted_signals(read: Planned) -> tuple[Measured, list[tuple[Channel, Array, Spell]]]:
+    """The log with its counts mended, and each bounded signal of a counted room, with its readings and those counts."""
+    measured = Measured.of(read._replace(log=replace(read.log, values=read.log.values.copy())), quietly=True)
+    mended, seconds = read._replace(log=measured.log), local_seconds(read.log)
+    channels, found = signals_of(read.plan, read.log.dt), []
+    for room in (room for room in read.plan.rooms.values() if room.count):
+        spell = Spell(seconds, mended.values([room.count or ""])[:, 0], mended.values(read.plan.known), read.log.dt)
+        for channel in (channels[name] for name in room.signals if channels[name].is_bounded):
+            values = mended.values(channel.members)[:, 0]
+            within = (channel.signal.least <= values) & (values <= channel.signal.most)
+            found.append((channel, np.where(within, values, np.nan), spell))
+    return measured, found
+
+
+@dataclass(frozen=True, eq=False)
+class Guarded:
+    """`read` is the log that the `whole` release was made from. `raw` has its counts as the true signals mend them."""
+
+    read: Planned
+    whole: Whole
+    raw: Measured | None = None
+
+    @classmethod
+    def of(cls, read: Planned, noise: NoiseSource, progress: Callable[[int, int], object]) -> Guarded:
+        """It refuses a bound that the counts show to be wrong."""
+        log, raw = read.log, None
+        guarantee = Guarantee.of(read.plan, read.signals, log.dt, log.row_step)
+        if not log.dated and any(_follows_the_week(one) for one in guarantee.channels):
+            raise InputError("the plan's bounds tell weekdays from weekends, but the log has no dates")
+        if read.counts:
+            raw, signals = counted_signals(read)
+            if broken := next(
+                filter(None, (breach(*one, read.plan.hide or Hide(), len(signals)) for one in signals)), None
+            ):
+                raise InfeasibleError(f"no guarantee can be given: {broken}")
+        made = cls(read, released(read, guarantee, noise, progress), raw)
+        made._require_celsius()
+        if guarantee.names and np.isnan(made.whole.estimate).all():
+            raise InfeasibleError("no day of the log has enough readings to go out; it takes about half a day of them")
+        return made
+
+    @property
+    def guarantee(self) -> Guarantee:
+        return self.whole.guarantee
+
+    def _require_celsius(self) -> None:
+        """Judged by the noised values, so that the refusal is within the guarantee too."""
+        means = {one.signal: one.low for one in self.whole.answers if one.question == "mean"}
+        for one, noised, scale in zip(self.guarantee.channels, mean_of(self.whole.estimate), self.guarantee.scales):
+            if (
+                one.signal.kind == "temperature"
+                and one.is_bounded
+                and not one.signal.unit
+                and max(noised, means.get(one.name, 0)) > NO_ROOM_IS_WARMER * scale
+            ):
+                raise InputError(
+                    f"{one.name} is far too warm for a room in degrees Celsius. Give its unit in the plan, as in "
+                    '{ kind = "temperature", unit = "f" }'
+                )
+
+    @cached_property
+    def rows(self) -> slice:
+        """Without the empty days at either end."""
+        filled = np.flatnonzero(~np.isnan(self.whole.estimate).all(axis=1))
+        return slice(filled[0], filled[-1] + 1) if filled.size else slice(0)
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """Of the channels."""
+        own = dict(zip(self.read.log.names, self.read.log.columns))
+        return tuple(own.get(one.name) or Column(one.name, one.name) for one in self.guarantee.channels)
+
+    def outward(self, estimate: Array) -> Array:
+        """The values that go out, on all rows."""
+        values = self.guarantee.forms().outward(np.nan_to_num(estimate), np.zeros(estimate.shape[1], dtype=bool))
+        return np.where(np.isnan(estimate), np.nan, values)
+
+    def beside_counts(self) -> Planned:
+        """The log for `scrub`, which must never see the signals. In their place is what a stream would release."""
+        estimate = tracked(self.whole, local_seconds(self.read.log), self.read.values(self.read.plan.known))
+        read, kinds = self.read, dict(zip(self.guarantee.names, self.guarantee.forms().signals))
+        others = [read.log.names.index(name) for name in (*read.counts, *read.plan.known)]
+        columns = (*self.columns, *(read.log.columns[j] for j in others))
+        log = replace(read.log, columns=columns, values=np.hstack([self.outward(estimate), read.log.values[:, others]]))
+        rooms = {
+            name: room.model_copy(update={"signals": {own: kinds.pop(own) for own in room.signals if own in kinds}})
+            for name, room in read.plan.rooms.items()
+        }
+        return Planned(log, read.plan.model_copy(update={"rooms": rooms, "signals": kinds}), [], read.notes)
+
+    def warnings(self) -> Iterator[str]:
+        """For the owner. They come from the true readings, and so change nothing that goes out."""
+        log, gappy, overlap = self.read.log, [], []
+        bounded = {name for one in self.guarantee.channels if one.is_bounded for name in one.members}
+        for (*_, name), _, signal in self.read.plan.each_signal():
+            j = log.names.index(name)
+            if problem := misfit(signal, log.columns[j], log.values[:, j], log.dt):
+                yield f"{problem}. The guarantee holds, but the release of it may mislead."
+            seen = np.flatnonzero(~np.isnan(log.values[:, j]))
+            if name in bounded and np.count_nonzero(np.diff(seen) > 1) * DAYS_PER_GAP > 2 * len(
+                np.unique(log.day[seen])
+            ):
+                gappy.append(name)
+            if signal.effect and (signal.effect.learnt_until or "") >= stamp_of(log, 0)[:10]:
+                overlap.append(signal.effect.learnt_until or "")
+        if gappy:
+            yield (
+                f"There are many gaps in {listing(gappy)}. If a sensor reports only while somebody is there, or only "
+                "while nobody is, the guarantee does not hold for it until you set switched = true."
+            )
+        if overlap:
+            yield f"Visits up to {max(overlap)} helped to set the bounds, so the guarantee is only for later ones."
+
+
+def released(
+    read: Planned, guarantee: Guarantee, noise: NoiseSource, progress: Callable[[int, int], object] = lambda *_: None
+) -> Whole:
+    """`release_whole` on a log, with the answers' times written as its rows' are."""
+    log, seconds = read.log, local_seconds(read.log)
+
+    def stamp(local: float) -> str:
+        return stamp_of(log, int(np.argmax(np.append(seconds, np.inf) >= local - log.dt / 2)))
+
+    signals, known = read.values(guarantee.signals), read.values(read.plan.known)
+    return release_whole(guarantee, seconds, signals, known, noise, stamp=stamp, progress=progress)
+
+
+def answers_beside(read: Planned, noise: NoiseSource) -> Whole:
+    """Answers for a release whose claim is a measured one. So the limits that its plan lacks may be guessed."""
+    return released(read, Guarantee.of(answering_plan(read), read.signals, read.log.dt, read.log.row_step), noise)
+
+
+def answering_plan(read: Planned) -> Plan:
+    """The plan for `answers_beside`."""
+
+    def limited(name: str, signal: Signal, in_room: bool) -> Signal:
+        with suppress(ValueError):
+            return with_defaults(signal, in_room)
+        low, high = np.nanmin(values := read.values([name])), np.nanmax(values)
+        guess = {"least": float(f"{low - abs(high - low):.1g}"), "most": float(f"{high + abs(high - low) + 1:.1g}")}
+        return signal.model_copy(update=guess | signal.model_dump(include={"least", "most"}, exclude_none=True))
+
+    def all_of(signals: dict[str, Signal], in_room: bool) -> dict[str, Signal]:
+        return {name: limited(name, signal, in_room) for name, signal in signals.items()}
+
+    plan = read.plan
+    rooms = {name: room.model_copy(update={"signals": all_of(room.signals, True)}) for name, room in plan.rooms.items()}
+    answers = (plan.answers or Answers()).model_copy(update={"only": True})
+    return plan.model_copy(update={"rooms": rooms, "signals": all_of(plan.signals, False), "answers": answers})
+
+
+def _follows_the_week(channel: Channel) -> bool:
+    return any(part[:24] != part[-24:] for part in (channel.envelope.rise, channel.envelope.memory or ()))

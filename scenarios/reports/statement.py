@@ -1,0 +1,224 @@
+"""statement.html: one page for whoever signs a release, with a data sheet for whoever receives it.
+
+It is written from `Claims` and from what is handed over, and so holds nothing private.
+"""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...privacy.errors import listing
+from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED
+from ..guarantees.faults import RULE, SERIES_RULE, flagged_by
+from ..guarantees.guarantee import Answer
+from ..guarantees.limits import BREATH, MASS, MEMORY, WATTS
+from .page import Page
+from .words import figure
+
+Terms = Mapping[str, Any]
+BASES = {
+    "volume": "the room's volume",
+    "ventilation": "volume and ventilation",
+    "stated": "a stated effect",
+    "learnt": "a learnt effect",
+    "range": "its range",
+}
+DONE = {
+    "untouched": "nothing",
+    "altered": "occupants' effect taken out, noised",
+    "blank": "replaced by its usual course",
+}
+
+
+class Measure(NamedTuple):
+    """The `outcome` of the attack on head counts, with the `budget`, and the highest skill that it leaves open."""
+
+    outcome: str
+    budget: float
+    most: float | None
+
+
+class Claims(NamedTuple):
+    """The `terms` of the guarantee, and the `measure`, where there are such. `days` are the first and the last."""
+
+    terms: Terms | None
+    measure: Measure | None
+    days: tuple[str, str]
+    known: Sequence[str]
+    seeded: bool
+
+
+class Entry(NamedTuple):
+    """A signal in the data sheet. `error` is the RMS of one value's."""
+
+    name: str
+    kind: str
+    mark: str
+    error: float | None
+    unit: str
+
+
+def percent(accuracy: float) -> str:
+    """Rounded up, so that it is still a bound."""
+    return f"{math.ceil(100 * accuracy - 1e-6)}%"
+
+
+def guarantee_line(terms: Terms) -> str:
+    """What is guaranteed, as the rest of a sentence."""
+    who = "one person" if terms["people"] == 1 else f"a group of up to {terms['people']}"
+    return (
+        f"nobody can tell whether {who} was there for up to {terms['hours']:g} hours with more than "
+        f"{percent(terms['accuracy'])} accuracy, where a coin gives 50%"
+    )
+
+
+def write_statement(
+    path: Path, claims: Claims, entries: Sequence[Entry], answers: Sequence[Answer], hashes: Mapping[str, str]
+) -> None:
+    page, terms = Page("Privacy statement and data sheet", printed=True), claims.terms
+    today = datetime.date.today().isoformat()
+    page.add(
+        "note",
+        f"Building data from {claims.days[0]} to {claims.days[1]}. Made by dynveil {version('dynveil')} on {today}.",
+    )
+    if claims.seeded:
+        page.add("warning", "The noise came from a seed. None of this holds against anyone who knows or guesses it.")
+    page.add("heading", "What is guaranteed")
+    page.add(
+        "text",
+        _guaranteed(terms, claims.measure) if terms else "Nothing. This release has no guarantee for any one visit.",
+    )
+    page.add("heading", "What is only measured")
+    page.add("text", _measured(claims.measure))
+    page.add("heading", "What is assumed")
+    page.add("list", *_assumed(claims))
+    page.add("heading", "What is not hidden")
+    page.add("list", *_not_hidden(claims))
+
+    page.add("heading", "Data sheet")
+    page.table(["Signals", "What was done", "Typical error", "Do not use it for"], list(_sheet(entries, claims)))
+    page.add("text", *_uses(answers))
+    page.add("heading", "Files")
+    page.add("code", *(f"SHA-256 {digest}  {name}" for name, digest in hashes.items()))
+    page.add("signature", "Name and role", "Date", "Signature")
+    page.write(path)
+
+
+def _guaranteed(terms: Terms, measure: Measure | None) -> str:
+    counted = " For people whom the room's counter counted, it is replaced by the measured claim below." * bool(measure)
+    return (
+        f"From these files, {guarantee_line(terms)}. "
+        f"That is Gaussian differential privacy with mu = {terms['mu']:.2f}, "
+        f"or epsilon = {terms['epsilon'] + 0.005:.2f} at delta = {terms['delta']:g}. It holds against the "
+        "receiver and anyone they pass the files to, whatever else they know, at any time of day, and also if the "
+        f"hours are split up or spent in several rooms.{counted}"
+    )
+
+
+def _measured(measure: Measure | None) -> str:
+    if measure is None:
+        return "Nothing. No head counts were used, and no attack was tried."
+    tried = "Attackers who had true head counts to learn from tried to work out the counts of other days."
+    caveat = "A better attacker may do more."
+    if measure.outcome == LEAKS:
+        return f"{tried} They passed the limit of {measure.budget:.0%}. These files must not be handed over."
+    if measure.most is None:
+        return "The counts were too few or too faulty for a test. Nothing shows that they are hidden."
+    found = f"This record rules out that they learn over {percent(max(0, measure.most))} of what was unexpected"
+    verdict = "That does not show that the release is within" if measure.outcome == NOT_ASSESSED else "That is within"
+    return f"{tried} {found}. {verdict} the limit of {measure.budget:.0%}. {caveat}"
+
+
+def _assumed(claims: Claims) -> Iterator[str]:
+    if terms := claims.terms:
+        bases = {one["basis"] for one in terms["channels"].values()}
+        if bases & {"volume", "ventilation", "learnt"}:
+            yield (
+                f"A person gives at most {WATTS:g} W and {BREATH:g} litres of CO2 a second, into a room of the stated "
+                f"volume that holds {MASS:g} times its air's heat. That fades with time constants of at most "
+                f"{MEMORY['temperature']:g} and {MEMORY['co2']:g} hours."
+            )
+        if "ventilation" in bases:
+            yield "The ventilation gives at least the stated air changes in each hour, on holidays too."
+        if bases & {"stated", "learnt"}:
+            yield "A person moves a signal by no more than its stated or learnt effect, on holidays too."
+        if bases - {"range"}:
+            yield (
+                "Those bounds include what reaches other rooms, and a sensor's rounding. A visitor switches nothing "
+                "that moves such a signal, and does not decide whether its sensor reports."
+            )
+        if terms["shares"]["answers"] or "range" in bases:
+            yield (
+                "In counts of hours, and in signals with no bound but their range, a visit changes at most "
+                f"{terms['reach_hours']:g} hours of readings, over all rooms."
+            )
+    if claims.measure:
+        yield "The head counts are right and of these rooms, and the building goes on behaving as it did."
+    public = "".join(f", {name}" for name in claims.known[:6])
+    yield f"No other release covers these rooms and days. The plan{public} and the logger's step are public."
+
+
+def _not_hidden(claims: Claims) -> Iterator[str]:
+    if terms := claims.terms:
+        groups = ", ".join(f"of {size} with up to {percent(accuracy)}" for size, accuracy in terms["groups"].items())
+        yield f"Groups. A group can be told, {groups} accuracy." if groups else "Larger groups."
+        daily = terms["every_day"]
+        yield f"Someone who comes every day: about {percent(daily['accuracy'])} accuracy after {daily['days']} days."
+        if terms["learnt_until"]:
+            yield f"Visits up to {terms['learnt_until']}, from which the effects were learnt."
+    else:
+        yield "People whom the counter missed, a single rare visit, and someone who comes every day."
+        yield "Groups of 2, 5 or 10 on a given day: the measured claim is about the average over all days."
+    yield "The usual daily pattern of the rooms, the first and last day, and whole days without readings."
+
+
+def _sheet(entries: Sequence[Entry], claims: Claims) -> Iterator[list[str]]:
+    """A row for the signals that were treated alike. signals.csv has each one's own error."""
+    alike: dict[tuple[str, ...], list[Entry]] = {}
+    for entry in entries:
+        alike.setdefault((entry.kind, entry.unit, entry.mark, _done(entry, claims)), []).append(entry)
+    for (kind, unit, mark, done), own in alike.items():
+        errors = sorted({one.error for one in own if one.error is not None})
+        sizes = " to ".join(dict.fromkeys(figure(size) for size in errors[:1] + errors[-1:]))
+        barred = {
+            "untouched": "-",
+            "blank": "anything about the building's state",
+            "answers only": "single days",
+            "altered": "billing, or single days" if kind == "meter" else "peaks, single hours, alarms or control",
+        }
+        yield [
+            f"{listing((one.name for one in own), 4)} ({kind})",
+            done,
+            f"{sizes} {unit}" if errors else "-",
+            barred[mark],
+        ]
+
+
+def _done(entry: Entry, claims: Claims) -> str:
+    if entry.mark == "answers only":
+        return "no series, only noised answers"
+    if not claims.terms or entry.mark == "blank":
+        return DONE[entry.mark]
+    channel = claims.terms["channels"][entry.name]
+    pooled = f"pool of {len(channel['members'])}, " * (len(channel["members"]) > 1)
+    return f"{pooled}noised by {BASES[channel['basis']]}, smoothed" + ", occupants' effect taken out" * bool(
+        claims.measure
+    )
+
+
+def _uses(answers: Sequence[Answer]) -> Iterator[str]:
+    estimates = "Altered values are estimates. Short gaps are filled, and peaks are flattened."
+    if not any(one.question.startswith("hours_") for one in answers):
+        yield f"{estimates} A stuck actuator, or a dead or frozen sensor, can look sound. {SERIES_RULE}"
+        return
+    yield (
+        f"{estimates} Take means, totals and hours from answers.csv, where low and high give a 95% interval. "
+        f"To find faults: {RULE} Faults of a few days can pass unseen."
+    )
+    if flagged := [f"{one.signal} ({one.question} from {one.start[:10]})" for one in answers if flagged_by([one])]:
+        yield f"Suspect by their answers: {listing(flagged)}."
