@@ -37,32 +37,39 @@ def white(log: pd.DataFrame, plan: dict[str, Any]) -> list[float]:
     return [1 - (spread / utility["blank_error"][name]) ** 2 for name, spread in zip(guarantee.names, spreads)]
 
 
+def aligned(name: str) -> pd.DataFrame:
+    """ROBOD's counts run 8 hours behind its signals, which `assess` reports. Here they have been put right."""
+    log = real_rooms()[name]
+    return log.assign(people=log.people.shift(freq="-8h")) if name.startswith("ROBOD") else log
+
+
 def room_row(name: str) -> list[float]:
-    """The effect is learnt on the first half of the days, and all that uses counts is scored on the second."""
+    """The effect is learnt on the first half of the days, and scored on the second."""
     logging.disable(logging.WARNING)
-    log, volume, both = real_rooms()[name], VOLUMES[name], list(KINDS)
+    log, volume, both = aligned(name), VOLUMES[name], list(KINDS)
     days = log.index.normalize()
     is_earlier = days < days.unique()[len(days.unique()) // 2]
-    learnt = learn(log[is_earlier], plan_of(volume, both, count="people"))
-    scrubbed = protect(log, "people", both, KNOWN, seed=0)
+    plans = (plan_of(volume, both, count="people", scheduled=scheduled) for scheduled in (False, True))
+    careful, scheduled = (learn(log[is_earlier], plan) for plan in plans)
     return [
         *kept(log, plan_of(volume, ["temp"])),
         *kept(log, plan_of(volume, both)),
         *kept(log, plan_of(volume, both, ventilation=OFFICE_HOURS)),
-        *kept(log[~is_earlier], learnt),
+        *kept(log[~is_earlier], careful),
+        *kept(log[~is_earlier], scheduled),
         *white(log, plan_of(volume, both)),
-        *scrubbed.kept.values(),
+        *protect(log, "people", both, KNOWN, seed=0).kept.values(),
     ]
 
 
 def main() -> None:
     rows = np.array(on_all_cores(room_row, [(name,) for name in VOLUMES]), dtype=float)
-    header = ["Room", "Temperature alone, by volume", "By volume", "With ventilation", "With learnt effects"]
+    header = ["Room", "Temperature alone", "By volume", "With ventilation", "Learnt", "Learnt, `scheduled`"]
     table = [
         [name, figure(row[0]), *(", ".join(map(figure, pair)) for pair in row[1:].reshape(-1, 2))]
-        for name, row in zip([*VOLUMES, "Mean"], [*rows, rows.mean(axis=0)])
+        for name, row in zip([*VOLUMES, "Mean"], [*rows, np.nanmean(rows, axis=0)])
     ]
-    publish("guarantee", [*header, "White noise, by volume", "`scrub`"], table)
+    publish("guarantee", [*header, "White noise", "`scrub`"], table)
 
 
 if __name__ == "__main__":

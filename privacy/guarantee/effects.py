@@ -14,7 +14,7 @@ from ..learn.series import day_starts, held, recursed
 from .course import Course
 
 MEMORIES = 0.25 * 2.0 ** np.arange(0, 6.5, 0.5)  # hours
-CROWDS = (1.0, 3.0, 8.0, np.inf)  # up to each of which a person may have another effect
+CROWDS = np.array([1.0, 3.0, 8.0, np.inf])  # up to each of which a person may have another effect
 DRIFT_DAYS = 3  # each stretch of so many has a level of its own
 LEAST_DAYS = 5
 BUSY = 0.1  # of the busiest hour's variance of the counts. Quieter hours add next to nothing to the fit.
@@ -51,17 +51,27 @@ class Spell:
         telling = (variances > BUSY * variances.max()) & (occupied >= LEAST_DAYS)
         return np.append(np.tile(telling[:24], 5), np.tile(telling[24:], 2))
 
-    def effect(self, values: Array, *, first: bool = False, longest: float = np.inf) -> Estimate | None:
-        """Of each person, or of the `first` to come, with a memory up to the `longest`.
+    def effect(self, values: Array, *, first: float = np.inf, longest: float = np.inf) -> Estimate | None:
+        """Of each of the `first` people to come, with the memory up to the `longest` that fits best.
 
         None if the counts vary beside these values on too few days.
         """
-        memories = MEMORIES[max(longest * 1.001, MEMORIES[0]) >= MEMORIES]
-        filled = np.nan_to_num(held(self.counts[:, None]))
-        parts = np.diff(np.minimum(filled, CROWDS if first else CROWDS[-1:]), prepend=0)
+        memories = _up_to(longest)
+        return self._fitted(values, [self._causes(first, memory) for memory in memories], memories)
+
+    def first_effects(self, values: Array, crowd: float, longest: float) -> list[Estimate | None]:
+        """Of the first person, for each memory up to the `longest`. That of the others is `crowd`."""
+        others = self._causes(1, crowd)[:, 1:]
+        return [
+            self._fitted(values, [np.hstack([self._causes(1, memory)[:, :1], others])], np.array([memory]))
+            for memory in _up_to(longest)
+        ]
+
+    def _causes(self, first: float, memory: float) -> Array:
+        """The trace of the `first` people at unit rise, and then those of the larger crowds that there are."""
+        parts = np.diff(np.minimum(np.nan_to_num(held(self.counts[:, None])), CROWDS[first <= CROWDS]), prepend=0)
         parts = parts[:, parts.any(axis=0) | (np.arange(parts.shape[1]) == 0)] * self.dt / HOUR
-        causes = [recursed(parts, np.exp(-self.dt / HOUR / memory)) for memory in memories]
-        return self._fitted(values, causes, memories)
+        return recursed(parts, np.exp(-self.dt / HOUR / memory))
 
     def gaps(self, values: Array) -> Estimate | None:
         """By how much somebody's presence changes the chance of a gap, on the days that have readings."""
@@ -91,3 +101,7 @@ class Spell:
         by_day = np.add.reduceat(inverses[best][0] * residuals[best], day_starts(days))
         error = np.sqrt(by_day @ by_day * len(by_day) / (len(by_day) - 1))
         return Estimate(abs(float(inverses[best][0] @ goal)), float(error), float(memories[best]), len(by_day))
+
+
+def _up_to(longest: float) -> Array:
+    return np.asarray(MEMORIES[: max(1, np.searchsorted(MEMORIES, longest * 1.001))])

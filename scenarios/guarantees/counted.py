@@ -16,6 +16,7 @@ from .channels import Channel
 TAIL = 0.025  # of a learnt effect's limits
 MARGIN = 2.0  # on its upper limit: walking about gives twice the heat and breath of sitting
 FALSE_ALARMS = 0.01  # the chance that a sound bound is refused, over all signals
+WHO = {"each person": np.inf, "the first person": 1, "each of the first three people": 3}
 TELLING_GAPS = 0.1  # a change in the chance of a gap
 
 
@@ -28,8 +29,9 @@ def _ratio(spell: Spell, rise: float, memory: float, bound: Envelope, people: in
 
 def breach(channel: Channel, values: Array, spell: Spell, hide: Hide, signals: int) -> str | None:
     """How the counts show, beyond doubt, that a channel's bound is wrong. So many `signals` are tested in all."""
-    tail = FALSE_ALARMS / (6 * signals)
-    for who, found in (("each person", spell.effect(values)), ("the first person", spell.effect(values, first=True))):
+    tail = FALSE_ALARMS / (2 * (len(WHO) + 1) * signals)
+    for who, first in WHO.items():
+        found = spell.effect(values, first=first)
         if found and (ratio := _ratio(spell, found.limits(tail)[0], found.memory, channel.envelope, hide.people)) > 1:
             return (
                 f"the counts show that {who} moves {channel.name} at least {ratio:.1f} times as much as its bound "
@@ -41,30 +43,37 @@ def breach(channel: Channel, values: Array, spell: Spell, hide: Hide, signals: i
     return None
 
 
-def learnt(channel: Channel, values: Array, spell: Spell, hide: Hide) -> tuple[Effect | None, str]:
-    """A bound to take the place of the `channel`'s own, and a sentence on it."""
+def learnt(channel: Channel, values: Array, spell: Spell, hide: Hide, scheduled: bool) -> tuple[Effect | None, str]:
+    """A bound to take the place of the `channel`'s own, and a sentence on it.
+
+    Air that follows the crowd makes the first person count many times more than the average one. So the bound is on
+    the first, unless the room is `scheduled` and the counts do not gainsay that.
+    """
     hours, longest = spell.hours(), max(channel.envelope.memory or (np.inf,))
-    each, first = (spell.effect(values, first=own, longest=longest) for own in (False, True))
-    if each is None or not hours.any():
+    if not hours.any() or not (each := spell.effect(values, longest=longest)):
         return None, f"{channel.name}: the counts vary on too few days to learn from."
-
-    def upper(found: Estimate, margin: float) -> tuple[float, float]:
-        return margin * found.limits(TAIL)[1], found.memory
-
-    def ratio(rise: float, memory: float) -> float:
-        return _ratio(spell, rise, memory, channel.envelope, hide.people)
-
-    bounds = [upper(each, MARGIN)]
-    # Ventilation that follows the crowd, and whatever presence switches, make the first person count for more.
-    if first and ratio(first.limits(TAIL)[0], first.memory) > ratio(each.rise, each.memory):
-        bounds.append(upper(first, MARGIN))
-    rise, memory = max(bounds, key=lambda bound: ratio(*bound))
     low, high = each.limits(TAIL)
     seen = f"{channel.name}: each person moves it by {each.rise:.2g} [{low:.2g}, {high:.2g}] an hour"
     if not each.limits(FALSE_ALARMS)[0]:  # counts of the wrong room or time would show no effect either
         return None, f"{seen}. That may be nothing, so the counts cannot be trusted to bound it."
-    if ratio(rise, memory) >= 1 and not breach(channel, values, spell, hide, 1):
-        return None, f"{seen}. With its uncertainty, that is no better than the bound it has."
+
+    def ratio(rise: float, memory: float) -> float:
+        return _ratio(spell, rise, memory, channel.envelope, hide.people)
+
+    early = filter(None, (spell.effect(values, first=first, longest=longest) for first in (1, 3)))
+    usual = ratio(high, each.memory)
+    fits: list[Estimate | None] = [each, *(one for one in early if ratio(one.limits(TAIL)[0], one.memory) > usual)]
+    if not scheduled or len(fits) > 1:
+        fits += spell.first_effects(values, each.memory, longest)
+    bounds = [(MARGIN * one.limits(TAIL)[1], one.memory) for one in fits if one]
+    rise, memory = max(bounds, key=lambda bound: ratio(*bound))
+    if None in fits or (ratio(rise, memory) >= 1 and not breach(channel, values, spell, hide, 1)):
+        if len(fits) == 1:
+            return None, f"{seen}. With its uncertainty, that is no better than the bound it has."
+        advice = " If its air and heating do not follow the people, set scheduled = true for the room." * (
+            not scheduled
+        )
+        return None, f"{seen}, but the first person may move it far more, so it keeps its bound.{advice}"
     effect = Effect(
         rise=_rounded_up(rise),
         hours=_rounded_up(memory),
@@ -72,8 +81,7 @@ def learnt(channel: Channel, values: Array, spell: Spell, hide: Hide) -> tuple[E
         weekends=np.flatnonzero(hours[-24:]).tolist(),
         learnt_until=str(np.datetime64(int(spell.seconds[~np.isnan(spell.counts)][-1] // DAY), "D")),
     )
-    whose = ", and the first person by more" * (len(bounds) > 1)
-    return effect, f"{seen}{whose}. Its bound becomes {ratio(rise, memory):.2f} times the last, in the busy hours."
+    return effect, f"{seen}. Its bound becomes {ratio(rise, memory):.2f} times the last, in the busy hours."
 
 
 def _rounded_up(value: float) -> float:

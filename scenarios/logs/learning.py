@@ -44,7 +44,13 @@ def learn(
         measured, signals = counted_signals(read)
         if useless := [one.text for each in measured.findings.values() for one in each if one.beyond_repair]:
             raise InfeasibleError(f"nothing can be learnt: {useless[0]}")
-        found = {one.name: learnt(one, values, spell, given.hide or Hide()) for one, values, spell in signals}
+        scheduled = {
+            name for room in given.rooms if given.rooms[room].scheduled for name in read.plan.rooms[room].signals
+        }
+        found = {
+            one.name: learnt(one, values, spell, given.hide or Hide(), one.name in scheduled)
+            for one, values, spell in signals
+        }
         news = measured.outputs - blank_of(measured.outputs, Splitter(measured.public))
     for line in (*read.notes, *measured.warnings, *(sentence for _, sentence in found.values())):
         READING.info(line)

@@ -77,12 +77,14 @@ Signals = dict[str, Annotated[Signal, BeforeValidator(lambda value: {"kind": val
 class Room(Section):
     """`count` names its private column. With `clock_checked`, no offset is looked for.
 
-    `ventilation` is the least air changes an hour, for all hours or for each of a day's.
+    `ventilation` is the least air changes an hour, for all hours or for each of a day's. In a room that is `scheduled`,
+    neither air nor heating follows the people.
     """
 
     volume: Positive | None = None
     count: str | None = None
     clock_checked: bool = False
+    scheduled: bool = False
     ventilation: ByHour = 0.0
     weekend_ventilation: ByHour | None = None
     signals: Signals = {}
