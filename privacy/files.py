@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import logging
 import math
 import os
 import re
@@ -128,6 +129,13 @@ def _flush(path: Path, mode: int) -> None:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def beside_locked(path: Path) -> Path:
+    """Where to write a table whose own file is locked, as it is on Windows while a spreadsheet has it open."""
+    other = path.with_stem(f"{path.stem}-new")
+    logging.getLogger("dynveil").warning(f"{path} is locked by another program, so the table is in {other.name}.")
+    return other
 
 
 def plain(value: Any) -> Any:

@@ -12,6 +12,7 @@ from .checks import Array
 from .clock import DAY, HOUR
 
 MOST_ROWS = 20
+LEGEND_ROWS = 22
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK, PALE = (
@@ -26,6 +27,21 @@ def axes_or_new(ax: Any, size: tuple[float, float] = (8, 3.6)) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def legend_beside(ax: Any) -> Any:
+    """Put the legend to the right of `ax`, where it covers no data. Without a layout engine, `ax` makes room for it."""
+    had_one, count = ax.get_legend() is not None, len(ax.get_legend_handles_labels()[1])
+    if not count:
+        return ax
+    options = {"frameon": False, "fontsize": "small", "ncols": -(-count // LEGEND_ROWS)}
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, **options)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    if ax.figure.get_layout_engine() is None and not had_one:
+        box, width = ax.get_position(), legend.get_window_extent().width / ax.figure.bbox.width
+        ax.set_position([box.x0, box.y0, max(box.width - width, box.width / 3), box.height])
+    return ax
 
 
 def timed_frame(arrays: Mapping[str, Array], names: Mapping[str, Sequence[str]], dt: float) -> Any:

@@ -10,12 +10,13 @@ import csv
 import io
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ..privacy.checks import Array
-from ..privacy.files import replacing
+from ..privacy.files import beside_locked, replacing
 
 Block = dict[str, Array]
 ROWS, HEADER, ARCHIVE, TABLE = "journal.bin", "journal.npz", "run.npz", "log.csv"
@@ -70,9 +71,10 @@ class Journal:
     def count(self) -> int:
         return (self.folder / ROWS).stat().st_size // self.row.itemsize if self.row.names else 0
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self, start: int = 0) -> Iterator[Block]:
+        """The rows from `start` on, in blocks of a bounded size."""
         size, total = max(1, BLOCK_BYTES // self.row.itemsize), self.count
-        for first in range(0, max(total, 1), size):
+        for first in range(start, max(total, 1), size):
             rows = np.fromfile(self.folder / ROWS, self.row, min(size, total - first), offset=first * self.row.itemsize)
             yield {key: rows[key] for key in self.row.names or ()}
 
@@ -94,7 +96,10 @@ class Journal:
 
 
 class FileLog(Journal):
-    """`empty` is a block with no rows, which fixes the columns. `labels` names those of `log.csv`."""
+    """`empty` is a block with no rows, which fixes the columns. `labels` names those of `log.csv`.
+
+    While another program locks `log.csv`, its rows wait in the journal.
+    """
 
     def __init__(self, folder: Path, constants: Block, empty: Block, labels: Mapping[str, Sequence[str]]) -> None:
         self.folder, self.constants = folder, constants
@@ -103,9 +108,9 @@ class FileLog(Journal):
         names = ["step", "time"]
         for key in self._keys:
             names += [f"{key}:{name}" for name in labels[key]] if key in IN_TABLE else [key]
-        self._written = 0
+        self._header, self._tabled = csv_line(names), 0
         (folder / ROWS).write_bytes(b"")
-        (folder / TABLE).write_text(csv_line(names), encoding="utf-8")
+        (folder / TABLE).write_text(self._header, encoding="utf-8")
         with replacing(folder / HEADER) as scratch, scratch.open("wb") as file:
             np.savez(file, allow_pickle=False, row=np.zeros(0, self.row), **constants)
 
@@ -113,12 +118,37 @@ class FileLog(Journal):
         rows = np.empty(len(block["x"]), self.row)
         for key, value in block.items():
             rows[key] = value
-        steps = self._written + np.arange(len(rows))
+        is_behind = self._tabled < self.count
+        self._add(ROWS, rows.tobytes())
+        with suppress(PermissionError):
+            if is_behind:
+                self._catch_up()
+            else:
+                self._tabulate(TABLE, block)
+
+    def archive(self) -> None:
+        """Complete the table first. If it is still locked, the whole of it goes beside it."""
+        try:
+            self._catch_up()
+        except PermissionError:
+            other = beside_locked(self.folder / TABLE)
+            other.write_text(self._header, encoding="utf-8")
+            self._tabled = 0
+            self._catch_up(other.name)
+        super().archive()
+
+    def _catch_up(self, name: str = TABLE) -> None:
+        if self._tabled < self.count:
+            self._add(name, b"")  # fails while it is locked, before any row is read
+            for block in self.blocks(self._tabled):
+                self._tabulate(name, block)
+
+    def _tabulate(self, name: str, block: Block) -> None:
+        steps = self._tabled + np.arange(len(block["x"]))
         parts = [block[key].sum(axis=1) if key == "withheld" else block[key] for key in self._keys]
         table = np.column_stack([steps, steps * self.constants["dt"], *parts])
-        self._add(ROWS, rows.tobytes())
-        self._add(TABLE, csv_rows(table).encode())
-        self._written += len(rows)
+        self._add(name, csv_rows(table).encode())
+        self._tabled += len(steps)
 
     def _add(self, name: str, data: bytes) -> None:
         """All of `data` or, when the disk is full, none of it."""

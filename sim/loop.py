@@ -62,8 +62,8 @@ class Loop:
     """`net` is the model and `plant` the truth. `limits` bound the applied controls.
 
     Without a `controller`, the controls come from the signal rows. A `planner` makes a controller that acts in its
-    place, from the inputs and set-points to come, and a `simulator` starts a plant in place of `plant`. Neither is
-    linear, so `controller` and `plant` then stand for them in all analysis.
+    place, from the inputs and set-points to come, and a `simulator` starts a plant from a state, in place of `plant`.
+    Neither is linear, so `controller` and `plant` then stand for them in all analysis.
     """
 
     net: Network
@@ -76,7 +76,7 @@ class Loop:
     noised: bool = False
     rounding: bool = True
     planner: Callable[[Planned], Controller] | None = None
-    simulator: Callable[[], Simulator] | None = None
+    simulator: Callable[[Array], Simulator] | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -132,7 +132,7 @@ class Loop:
     @cached_property
     def _first_controller(self) -> StateFeedback | None:
         law = self.controller
-        return SparseFeedback(law) if law and is_sparse(law.law) else law
+        return SparseFeedback(law) if type(law) is StateFeedback and is_sparse(law.law) else law
 
     @cached_property
     def _quanta(self) -> tuple[Array | None, Array | None]:
@@ -163,7 +163,7 @@ class Loop:
     def new_plant(self, x0: Array, stack: ExitStack) -> Plant:
         """A simulator is closed with the `stack`."""
         if self.simulator:
-            return stack.enter_context(closing(self.simulator()))
+            return stack.enter_context(closing(self.simulator(x0)))
         plant = copy(self._first_plant)
         plant.x = x0
         return plant

@@ -27,7 +27,7 @@ class Pacing:
 
     period: float
     overrun: str = "catch-up"
-    clock: Callable[[], float] = time.monotonic
+    clock: Callable[[], float] = time.perf_counter  # on Windows before Python 3.13, `monotonic` ticks every 15.6 ms
     sleep: Callable[[float], object] = time.sleep
 
     def __post_init__(self) -> None:

@@ -30,7 +30,8 @@ Process = Generator[Event, Any, None]
 Requester = Callable[[int, Array], object]
 
 
-def _checked(what: str, value: Any, size: int, k: int) -> Array:
+def checked(what: str, value: Any, size: int, k: int) -> Array:
+    """A copy of what a user's part gave at tick `k`, if that is `size` finite numbers."""
     out = checks.real_array(f"{what} at tick {k}", value)
     if out.shape != (size,):
         raise InputError(f"{what} at tick {k} has shape {out.shape} but must have shape ({size},)")
@@ -47,7 +48,7 @@ def plant_process(bus: Bus, loop: Loop, plant: Plant, rows: Iterator[Array], tru
     for k in count():
         yield bus.phase[SENSE]
         bus.row = row = next(rows)
-        x = np.asarray(plant.state()) if trusted else _checked("the plant's state", plant.state(), net.n, k)
+        x = np.asarray(plant.state()) if trusted else checked("the plant's state", plant.state(), net.n, k)
         measured, counted = loop.sense(x, row)
         sensors.send(measured.tolist() + counted.tolist())
         announced.send(row[loop.known].tolist())
@@ -61,7 +62,7 @@ def plant_process(bus: Bus, loop: Loop, plant: Plant, rows: Iterator[Array], tru
             outputs = np.asarray(plant.outputs(felt))
         else:
             felt = felt.copy()
-            outputs = _checked("the plant's outputs", plant.outputs(felt.copy()), len(net.outputs), k)
+            outputs = checked("the plant's outputs", plant.outputs(felt.copy()), len(net.outputs), k)
         meters.send(loop.meter(outputs, measured, row).tolist())
         plant.advance(felt)
         bus.plant_log.append((row, x, u, applied))
@@ -168,7 +169,7 @@ def controller_process(bus: Bus, loop: Loop, controller: Controller | None, trus
         if controller:
             command = controller.step(k, measured, bus.row[loop.known], bus.row[loop.layout.setpoint].copy())
         if not trusted:
-            command = _checked("the controller's command", command, len(loop.controls), k)
+            command = checked("the controller's command", command, len(loop.controls), k)
         commands.send(command.tolist())
         bus.controller_seconds = time.perf_counter() - began
 

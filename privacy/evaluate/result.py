@@ -13,7 +13,18 @@ from .. import checks
 from ..attacks.folds import COMBINED, CONTROL
 from ..attacks.share import LinearView
 from ..checks import Array
-from ..showing import INK, PALE, RED, axes_or_new, busiest, notebook_view, table_frame, time_axis, timed_frame
+from ..showing import (
+    INK,
+    PALE,
+    RED,
+    axes_or_new,
+    busiest,
+    legend_beside,
+    notebook_view,
+    table_frame,
+    time_axis,
+    timed_frame,
+)
 from .conclusion import NO_LEAK, Conclusion, conclude, outcome_of, worst_of
 from .intervals import Estimate
 from .kept import Utility
@@ -80,10 +91,14 @@ class Attack:
         return tuple(one for name in self.guesses for one in self._board.scores(name, range(len(self.targets))))
 
     @cached_property
+    def skills(self) -> dict[str, list[Estimate]]:
+        """For each attacker, its skill on each target."""
+        return {name: [skill for skill, _ in found] for name, found in self._board.skills.items() if name != CONTROL}
+
+    @cached_property
     def strongest(self) -> list[tuple[str, Estimate]]:
         """For each target, the attacker with the highest skill, and that skill."""
-        skills = {name: found for name, found in self._board.skills.items() if name != CONTROL}
-        each = ([(name, found[j][0]) for name, found in skills.items()] for j in range(len(self.targets)))
+        each = ([(name, found[j]) for name, found in self.skills.items()] for j in range(len(self.targets)))
         return [max(rivals, key=_skill) for rivals in each]
 
     @cached_property
@@ -206,9 +221,9 @@ class Attack:
         if high > low:
             ax.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
         ax.set_title(target, parse_math=False)
-        ax.set_xlabel(f"Time, {unit}")
-        ax.legend()
-        return ax
+        ax.set_xlabel(f"Time ({unit})")
+        ax.set_ylabel("Private input" if (np.nan_to_num(self.truth[:, j]) % 1).any() else "Count")
+        return legend_beside(ax)
 
     def __repr__(self) -> str:
         top = self.headline

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ HOMES |= dict.fromkeys(("assess", "protect", "fit"), "logs")
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 valid but cannot be met, 2 bad input, 130 or 143 interrupted."""
+    _write_unicode()
     args = build_parser().parse_args(argv)
     from ...privacy import InfeasibleError, InputError
     from ...sim.interrupts import Terminated
@@ -32,7 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        return _fail(f"{error.filename or getattr(args, 'out', None) or 'output'}: {error.strerror or error}", 1)
+        where = error.filename2 or error.filename or getattr(args, "out", None) or "output"
+        is_locked = isinstance(error, PermissionError) and os.path.isfile(where)
+        hint = "; if it is open in another program, such as a spreadsheet, close it" if is_locked else ""
+        return _fail(f"{where}: {error.strerror or error}{hint}", 1)
     except MemoryError:
         return _fail("out of memory; use fewer zones or steps", 1)
     except KeyboardInterrupt as error:
@@ -42,6 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             else ""
         )
         return _fail(f"interrupted{kept}", 143 if isinstance(error, Terminated) else 130)
+
+
+def _write_unicode() -> None:
+    """What goes to a file or a pipe is UTF-8, as `--out` is. A terminal gets escapes for what it cannot show."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
 
 
 def _fail(message: str, status: int) -> int:

@@ -53,7 +53,7 @@ def build_parser() -> Parser:
     compare = _scenario(command("compare", "find the release that keeps most within the budget"))
     _folder(compare, default="results/compare")
     compare.add_argument("--quick", action="store_true", help="only one tuning of the main methods")
-    compare.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+    compare.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per usable core)")
 
     sweep = _scenario(command("sweep", "run a grid of settings by seeds; run it again to resume"))
     _folder(sweep, required=True)
@@ -63,7 +63,10 @@ def build_parser() -> Parser:
     sweep.add_argument("--seeds", type=int, default=5, metavar="N", help="seeds per combination (5)")
     sweep.add_argument("--release", choices=("released", "dp"), default="released", help="which release to judge")
     sweep.add_argument("--no-attack", action="store_true", help="measure the costs only")
-    sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+    sweep.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per usable core)")
+    sweep.add_argument(
+        "--paired", metavar="KEY=A,B", help="also give how B differs from A on the same seeds, for a key of --vary"
+    )
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
 
     add_data_commands(command, with_model)

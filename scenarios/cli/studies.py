@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 from ...privacy import InputError, checks
 from ...privacy.files import plain
@@ -14,12 +16,13 @@ from ..reports import answer, text, words
 from ..reports.compare import ceiling_line, comparison_table, label, leading, legend
 from ..reports.page import REPORT
 from ..reports.paper import tables, write_case_study
-from ..reports.sweep import sweep_table, sweep_warnings
+from ..reports.sweep import main_measures, paired_table, sweep_table, sweep_warnings
 from ..runs.attack import attack, attack_conclusion
 from ..runs.results import load_run, require_free
 from ..spec.loading import load_scenario
 from ..studies.compare import compare
 from ..studies.paper import Row, case_study
+from ..studies.results import Sweep
 from ..studies.sweep import CELL_TABLE, sweep
 from .shared import pair, progress, say, say_json, settings_of, value_of
 
@@ -78,16 +81,21 @@ def sweep_command(args: Namespace) -> int:
     for name, values in (pair("--vary", axis) for axis in args.vary):
         if name in grid:
             raise InputError(f"--vary names {name} twice")
-        listed = value_of(f"[{values}]")
-        grid[name] = listed if isinstance(listed, list) else [value_of(value) for value in values.split(",")]
+        grid[name] = _listed(values)
+    contrast = args.paired and _contrast(args.paired, grid)
     options = {key: getattr(args, key) for key in ("seeds", "release", "workers", "scheduler", "force")}
     with progress("Cells") as show, Interrupts():
         scenario = load_scenario(args.scenario, settings_of(args))
         rows = sweep(scenario, grid, args.out, attack=not args.no_attack, progress=show, **options)
+    differences = _differences(rows, *contrast) if contrast else []
     if args.json:
-        say_json(rows)
+        say_json({"rows": rows, "paired": differences} if contrast else rows)
     else:
         say(words.table(*sweep_table(list(grid), rows, costs=args.verbose or args.no_attack)))
+        if contrast:
+            key, first, second = contrast
+            say(["", f"{second} less {first}, on the same seeds, with 95% intervals:"])
+            say(words.table(*paired_table([other for other in grid if other != key], differences)))
         say(
             [
                 *(f"Warning: {warning}" for warning in sweep_warnings(list(grid), rows)),
@@ -98,6 +106,25 @@ def sweep_command(args: Namespace) -> int:
         count = f"{failed} cell{'s' * (failed > 1)}"
         say([f"dynveil: {count} failed; {Path(args.out) / CELL_TABLE} and the report say why"], sys.stderr)
     return int(failed > 0)
+
+
+def _listed(values: str) -> list[Any]:
+    listed = value_of(f"[{values}]")
+    return listed if isinstance(listed, list) else [value_of(value) for value in values.split(",")]
+
+
+def _contrast(text: str, grid: dict[str, list[Any]]) -> tuple[str, Any, Any]:
+    """The key and the two values of --paired, as the sweep's rows spell them."""
+    key, values = pair("--paired", text)
+    listed = _listed(values)
+    if len(listed) != 2 or any(value not in grid.get(key, ()) for value in listed):
+        raise InputError(f"--paired {text!r} must name a key of --vary and two of its values")
+    first, second = (json.dumps(value) if isinstance(value, list | dict) else value for value in listed)
+    return key, first, second
+
+
+def _differences(rows: Sweep, key: str, first: Any, second: Any) -> list[Row]:
+    return [row for measure in main_measures(rows) for row in rows.paired(key, first, second, measure)]
 
 
 def paper_command(args: Namespace) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...privacy.showing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from . import labels
 
 Rows = Sequence[Mapping[str, Any]]
 STYLES = {
@@ -49,11 +50,11 @@ def draw(axis: Any, rows: Rows, group: str, budget: float) -> Any:
         kept = np.maximum([row.get(f"kept_{group}") or 0 for row in mine], FLOOR)
         line, filled = {".": "-", "+": ":"}.get(marker, ""), "scrub" in family or family not in STYLES or marker in ".X"
         style = {"mfc": colour if filled else "none", "ms": 9 if family not in STYLES else 6, "clip_on": False}
-        axis.plot(skill, kept, marker=marker, ls=line, color=colour, label=family.replace("$", r"\$"), **style)
+        axis.plot(skill, kept, marker=marker, ls=line, color=colour, label=family, **style)
     axis.set_xscale("function", functions=(lambda s: np.sqrt(np.maximum(s, 0)), np.square))
     ticks = [0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1]
     axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.spines["left"].set_position(("outward", 8))
-    axis.set(xlim=(0, 1), ylim=(FLOOR - 0.03, 1.03), xlabel="Attacker's skill")
-    axis.set_ylabel(f"Kept, of {group}", parse_math=False)
+    axis.set(xlim=(0, 1), ylim=(FLOOR - 0.03, 1.03), xlabel=labels.SKILL)
+    axis.set_ylabel(labels.measure(f"kept_{group}"), parse_math=False)
     return axis

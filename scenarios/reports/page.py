@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...privacy.evaluate.conclusion import LEAKS, NO_LEAK, Conclusion
-from ...privacy.files import plain, write_text
+from ...privacy.files import beside_locked, plain, write_text
 from ...privacy.showing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 from ...sim.log import csv_line
 from .words import figure
@@ -119,6 +119,13 @@ def _rendered(canvas: Figure, axes: list[Any]) -> bytes:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A table of the `rows`. If its file is locked, it goes beside it."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     lines = [columns, *([plain(row.get(name)) for name in columns] for row in rows)]
-    write_text(path, "".join(map(csv_line, lines)))
+    text = "".join(map(csv_line, lines))
+    try:
+        write_text(path, text)
+    except PermissionError:
+        if not path.is_file():
+            raise
+        write_text(beside_locked(path), text)

@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from . import answer, words
+from ...privacy.showing import INK
+from . import answer, labels, words
 from .page import COLOURS, Page
 
 Rows = Sequence[Mapping[str, Any]]
 SHOWN = ("skill", "kept_", "distortion_actual", "distortion_baseline", "discomfort_per_zone", "energy_kwh")
+MARKERS = "os^Dv<>"  # one fewer than the colours, so that the pairs do not repeat together
+LOGARITHMIC = 10  # the ratio of the greatest value to the least from which an axis may be logarithmic
+MOST_TICKS = 8
 
 
-def _measures(table: Rows) -> list[str]:
+def main_measures(table: Rows) -> list[str]:
+    """Those that a report shows."""
     present = dict.fromkeys(row["measure"] for row in table)
     return [name for prefix in SHOWN for name in present if name.startswith(prefix)][:8]
 
 
 def sweep_table(keys: list[str], table: Rows, costs: bool = True) -> tuple[list[str], list[list[Any]]]:
     """One line per combination, with its outcome and the main measures side by side."""
-    measures, points = _measures(table), dict[tuple[Any, ...], dict[str, str]]()
+    measures, points = main_measures(table), dict[tuple[Any, ...], dict[str, str]]()
     if not costs:
         measures = [name for name in measures if name.startswith(SHOWN[:2])] or measures
     for row in table:
@@ -35,6 +41,20 @@ def sweep_table(keys: list[str], table: Rows, costs: bool = True) -> tuple[list[
     return [*keys, "outcome", *(name.replace("_", " ") for name in measures)], rows
 
 
+def paired_table(keys: list[str], differences: Rows) -> tuple[list[str], list[list[Any]]]:
+    """One line per measure and combination of the other settings."""
+    rows = [
+        [
+            *(row[key] for key in keys),
+            row["measure"],
+            words.interval({"value": row["mean"], **row}, ".3g"),
+            row["seeds"],
+        ]
+        for row in differences
+    ]
+    return [*keys, "measure", "difference", "seeds"], rows
+
+
 def sweep_warnings(keys: list[str], table: Rows) -> list[str]:
     """Each warning once, with the combinations that it holds for."""
     points: dict[str, dict[str, None]] = {}
@@ -43,27 +63,56 @@ def sweep_warnings(keys: list[str], table: Rows) -> list[str]:
     return [f"With {'; '.join(where)}: {warning}" if keys else warning for warning, where in points.items()]
 
 
-def draw(axis: Any, keys: list[str], table: Rows, measure: str) -> Any:
-    """Along the last setting that is a number, with a line for each combination of the others."""
+def draw(axis: Any, keys: list[str], table: Rows, measure: str, budgets: Sequence[float] = ()) -> Any:
+    """Along the last setting that is a number, with a line for each combination of the others.
+
+    A plot of skill shows the `budgets` too.
+    """
     numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in table)]
     across = (numeric or keys or ["measure"])[-1]
     rows = [row for row in table if row["measure"] == measure]
-    ticks, lines = list(dict.fromkeys(row[across] for row in rows)), dict[str, list[Mapping[str, Any]]]()
-    for row in rows:
-        lines.setdefault(", ".join(f"{k} = {row[k]}" for k in keys if k != across), []).append(row)
-    for i, (label, line) in enumerate(list(lines.items())[: len(COLOURS)]):
+    ticks = list(dict.fromkeys(row[across] for row in rows))
+    places = _places(axis, ticks, bool(numeric))
+    lines: dict[str, list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: places[row[across]]):
+        label = ", ".join(labels.choice(key, row[key]) for key in keys if key != across)
+        lines.setdefault(label, []).append(row)
+    for i, (label, line) in enumerate(lines.items()):
         mean, low, high = (np.array([row[k] for row in line], dtype=float) for k in ("mean", "low", "high"))
-        at = [ticks.index(row[across]) + 0.03 * i for row in line]
-        style = {"fmt": "o-" if numeric else "o", "ms": 4, "color": COLOURS[i], "label": label}
-        axis.errorbar(at, mean, np.abs([mean - low, high - mean]), **style)
+        aside = 0.0 if numeric else (i - (len(lines) - 1) / 2) * 0.4 / len(lines)
+        at = [places[row[across]] + aside for row in line]
+        style = {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)], "ls": "-" if numeric else ""}
+        axis.errorbar(at, mean, np.abs([mean - low, high - mean]), ms=5, capsize=3, label=label, **style)
+    for budget in budgets if measure == "skill" else ():
+        axis.axhline(budget, color=INK, ls="--", lw=1, label=f"Budget ({budget:g})")
     axis.axhline(0, lw=0)  # keeps zero in view, so that small differences look small
-    axis.set_xticks(range(len(ticks)), [str(tick)[:24] for tick in ticks])
-    axis.set(title=measure.replace("_", " "), xlabel=across)
+    axis.set_xlabel(labels.setting(across) if keys else "", parse_math=False)
+    axis.set_ylabel(labels.upright(labels.measure(measure)), parse_math=False)
     return axis
 
 
-def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, failures: Rows) -> None:
-    page, measures = Page(f"dynveil sweep: {name}"), _measures(table)
+def _places(axis: Any, ticks: list[Any], numeric: bool) -> dict[Any, float]:
+    """Where each value lies. Numbers are to scale, on a logarithmic axis where they would crowd a linear one."""
+    places = [float(tick) for tick in ticks] if numeric else [float(i) for i in range(len(ticks))]
+    if not numeric:
+        axis.set_xlim(-0.5, len(ticks) - 0.5)
+    elif len(ticks) > 2 and min(places) >= 0:
+        positive = [place for place in places if place > 0]
+        if max(positive) >= LOGARITHMIC * min(positive) and np.median(positive) < max(positive) / 2.5:
+            scale = {"value": "log"} if min(places) > 0 else {"value": "symlog", "linthresh": min(positive)}
+            axis.set_xscale(**scale)
+    if not numeric or len(ticks) <= MOST_TICKS:
+        names = [f"{tick:g}" if numeric else textwrap.fill(str(tick)[:48], 16) for tick in ticks]
+        axis.set_xticks(places, names, parse_math=False)
+        axis.set_xticks([], minor=True)
+    return dict(zip(ticks, places))
+
+
+def write_sweep_report(
+    path: Path, name: str, keys: list[str], table: Rows, failures: Rows, budgets: Sequence[float]
+) -> None:
+    """The page of a sweep: its table, its warnings and a plot of each main measure."""
+    page, measures = Page(f"dynveil sweep: {name}"), main_measures(table)
     page.table(*sweep_table(keys, table, costs=False))
     page.add("note", "The outcome is the worst of the seeds, and the figures are their means.", answer.MEANING)
     if failures:
@@ -71,14 +120,12 @@ def write_sweep_report(path: Path, name: str, keys: list[str], table: Rows, fail
     page.add("warning", *sweep_warnings(keys, table))
     if keys and measures:
         count = (len(measures) + 1) // 2
-        with page.plot("Means over the seeds, with 95% intervals.", count, 2, height=0.6 + 2.3 * count) as axes:
+        with page.plot("Means over the seeds, with 95% intervals.", count, 2, height=0.6 + 2.7 * count) as axes:
             for axis, measure in zip(axes, measures):
-                draw(axis, keys, table, measure)
+                draw(axis, keys, table, measure, budgets)
             for axis in axes[len(measures) :]:
                 axis.set_visible(False)
-    page.add(
-        "note", f"The plots show up to {len(COLOURS)} lines. sweep.csv has every measure, and cells.csv every seed."
-    )
+    page.add("note", "sweep.csv has every measure, cells.csv every seed, and attackers.csv every attacker and target.")
     if failures:
         page.add("heading", "Failed cells")
         page.table([*keys, "seed", "error"], [[row[key] for key in (*keys, "seed", "error")] for row in failures])

@@ -110,7 +110,7 @@ class RunData:
             rehearsed=None if dp and arrays["K"].any() else arrays.get("y_blank"),
             targets=tuple(arrays["targets"].tolist()),
             weights=arrays["target_weights"],
-            own_controller=not dp and "law" not in arrays and "baseline_law" in arrays,
+            own_controller=bool(setting.loop.net.controls) and setting.loop.controller is None,
         )
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,6 +25,8 @@ from ..sites.site import Site
 from ..spec.schema import DesignSpec
 from ..spec.section import PerSignal
 from .control import controller_of
+from .own import Own
+from .systems import SystemController, is_linear
 
 START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 
@@ -33,11 +35,14 @@ START_SPREAD = 3.0  # how unsure an attacker is of each initial state
 class Experiment:
     """`loop` is the perturbed network in closed loop, and `twin` the same site with `K = 0`.
 
-    `own_design` takes the place of the scenario's: a `Design`, a bare `K`, or a design method.
+    `own_design` takes the place of the scenario's: a `Design`, a bare `K`, or a design method. `own` holds the user's
+    controller and plant, and `own_twin` those of them that the twin gets too.
     """
 
     site: Site
     own_design: Any = None
+    own: Own = field(default_factory=Own)
+    own_twin: Own = field(default_factory=Own)
 
     @cached_property
     def design(self) -> Design:
@@ -45,15 +50,27 @@ class Experiment:
 
     @cached_property
     def loop(self) -> Loop:
-        return self._closed(self.design.K, self.site.scenario.design.noise_epsilon is not None)
+        return self._closed(self.design.K, self.site.scenario.design.noise_epsilon is not None, self.own)
 
     @cached_property
     def twin(self) -> Loop:
         K, net = self.design.K, self.site.net
         reads_counts_only = not np.delete(K.any(axis=0), net.n + net.index(net.private)).any()
-        if reads_counts_only and not self.loop.planner and set(self.site.track) <= set(net.states):
+        is_built_in = not (self.loop.planner or self.own)
+        if reads_counts_only and is_built_in and set(self.site.track) <= set(net.states):
             return replace(self.loop, K=np.zeros(K.shape), noised=False)  # the controller is made without those inputs
-        return self._closed(np.zeros(K.shape), False)
+        return self._closed(np.zeros(K.shape), False, self.own_twin)
+
+    @cached_property
+    def analysed(self) -> Experiment:
+        """The same, with the scenario's parts in place of those of the user's that cannot be read."""
+        own = self.own.without(self.own.custom)
+        return replace(self, own_design=self.design, own=own, own_twin=own)
+
+    @property
+    def is_predictive(self) -> bool:
+        """Whether the scenario's MPC acts in the loop or in its twin."""
+        return self.site.scenario.controller.kind == "mpc" and self.own_twin.controller is None
 
     @cached_property
     def faults(self) -> Faults:
@@ -73,16 +90,23 @@ class Experiment:
         n = net.n
         return Imperfection(noise[:n], quantum[:n], noise[n:], quantum[n:], spec.miscount, spec.heat_variation)
 
-    def _closed(self, K: Array, noised: bool) -> Loop:
+    def _closed(self, K: Array, noised: bool, own: Own) -> Loop:
         site, limits = self.site, None
+        controller: StateFeedback | None
         if bounds := site.scenario.controller.limits:
             low, high = (checks.vector("controller.limits", bound, len(site.net.controls)) for bound in bounds)
             if (low >= high).any():
                 raise InputError(f"controller.limits must be [low, high] with low below high, not {bounds}")
             limits = (low, high)
-        controller, planner = controller_of(site, K, self.imperfection, limits)
+        if is_linear(own.controller):
+            controller, planner = SystemController(own.controller, site).linear(), None
+        else:
+            controller, planner = controller_of(site, K, self.imperfection, limits)
+        if "controller" in own.custom:
+            planner = own.planner(site, K)
+        simulator = own.simulator(site) if "plant" in own.custom else site.simulator
         parts = (site.net, site.plant, K, controller, len(site.track), self.imperfection, limits, noised)
-        return Loop(*parts, planner=planner, simulator=site.simulator)
+        return Loop(*parts, planner=planner, simulator=simulator)
 
     @cached_property
     def resting(self) -> Array:
@@ -152,11 +176,14 @@ class Experiment:
     def targets(self) -> dict[str, dict[str, float]]:
         return self.design.targets.spelled_out(self.site.net)
 
-    def constants(self) -> dict[str, Array]:
-        """The part of `run.npz` that does not change with time."""
+    def constants(self, own_controller: bool = False) -> dict[str, Array]:
+        """The part of `run.npz` that does not change with time. It holds no law that only stands in for a user's."""
         site, (names, weights) = self.site, self.scored
+        unknown = ["law"] if own_controller or "controller" in self.own.custom else []
+        unknown += ["baseline_law"] if "controller" in self.own_twin.custom else []
+        loops = loop_arrays(self.loop, self.twin)
         return (
-            loop_arrays(self.loop, self.twin)
+            {key: value for key, value in loops.items() if not key.startswith(tuple(unknown))}
             | (site.loads.prior(site.period) if site.loads else {})
             | {
                 "x_expected": site.start,
@@ -180,7 +207,7 @@ class Experiment:
         found: dict[str, Callable[[], Audit]] = {
             "model": partial(audit, site.net, targets, K, controls=self.design.audit.view, z=z)
         }
-        if self.loop.controller and not own_controller:
+        if self.loop.controller and not own_controller and "controller" not in self.own.custom:
             found["law"] = partial(_audit_with_law, site.net, targets, K, self.loop.controller, z)
         if site.scenario.imperfection.mismatch:
             found["true_plant"] = partial(audit, site.plant, targets, K, z=z)

@@ -14,7 +14,9 @@ from ..sites.build import build_site
 from ..sites.site import Site
 from ..spec.schema import Scenario
 from .experiment import Experiment
+from .own import Own
 from .rehearsal import Rehearsal
+from .systems import is_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,18 @@ class Parts:
     design: Any = None
     sanitizer: Any = None
     occupancy: Any = None
+    controller: Any = None
+    plant: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.sanitizer, str | None):
             require_sanitizer(self.sanitizer)
+        Own(self.controller, self.plant)  # refuses what is neither
+
+    @property
+    def own(self) -> Own:
+        """The controller and the plant."""
+        return Own(self.controller, self.plant)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -54,7 +64,7 @@ class Parts:
         return None if self._is_source or all(isinstance(path, str | os.PathLike) for path in paths) else given
 
     def site(self, scenario: Scenario, repeated: bool = False) -> Site:
-        """A site that is `repeated` plays its occupancy many times."""
+        """A site that is `repeated` plays its occupancy, controller and plant many times."""
         if repeated and self._is_source:
             raise InputError("a study plays the occupancy many times, so it takes a file, an array or a DataFrame")
         model = None
@@ -62,20 +72,29 @@ class Parts:
             if scenario.building or scenario.energyplus:
                 raise InputError(f"the scenario {scenario.name} has a building, so it takes no model; start from {{}}")
             model = as_network(self.model, scenario.dt)
-        return build_site(scenario, self.occupancy if self._is_source else None, model=model, table=self.table)
+        site = build_site(scenario, self.occupancy if self._is_source else None, model=model, table=self.table)
+        self.own.check(site)
+        if repeated and (live := self.own.live(site)):
+            raise InputError(f"a study plays the {live[0]} many times, so {live[0]}= must make a new one at each call")
+        return site
 
-    def rehearsal(self, scenario: Scenario, site: Site | None = None) -> Rehearsal:
+    def rehearsal(self, scenario: Scenario, site: Site | None = None, once: list[str] | None = None) -> Rehearsal:
+        """`once` is for a single run, and names the parts that it alone plays. Its twin gets none of the factories."""
+        own = self.own.without(once or [])
+        own_twin = own if once is None else own.without(own.factories)
         design = None if isinstance(self.design, str | os.PathLike) else self.design
         sanitizer = None if isinstance(self.sanitizer, str) else self.sanitizer
-        return Rehearsal(Experiment(site or self.site(scenario), design), sanitizer)
+        return Rehearsal(Experiment(site or self.site(scenario), design, own, own_twin), sanitizer)
 
 
 def label_of(part: Any) -> str:
-    """What tables call a design or a sanitizer."""
+    """What tables call a part."""
+    if is_system(part):
+        return "system" if part.name.startswith("sys[") else str(part.name)
     if isinstance(part, str | os.PathLike):
         return os.fspath(part)
     if isinstance(part, Design):
         return part.method
-    if hasattr(part, "step"):
+    if hasattr(part, "step") and not isinstance(part, type):
         return str(getattr(part, "name", type(part).__name__))
     return name_of(part) if callable(part) else "given"

@@ -89,7 +89,9 @@ class Rehearsal:
         if site.simulator:
             return self._simulated_forecast()
         ticks = np.arange(-WARM_UP, steps) % steps
-        if self.experiment.loop.planner:  # it cannot take the copies at once, so the loads are put at their mean
+        if (
+            not self.experiment.loop.has_linear_parts
+        ):  # it cannot take the copies at once, so the loads are put at their mean
             public = self._public(ticks)
             honest = self.honest(foreseen(self.experiment.loop, site, public, self._counts[ticks]))
             return Forecast.fit(_finite(honest[WARM_UP:]), public[WARM_UP:])
@@ -200,17 +202,22 @@ class Rehearsal:
         }
 
     def afterwards(self, arrays: Block, foreign: bool = False) -> Block:
-        """The arrays that a run gains once it has ended. A `foreign` plant or occupancy was not rehearsed."""
-        found = {}
+        """The arrays that a run gains once it has ended. A `foreign` part or occupancy was not rehearsed.
+
+        A user's controller or plant is rehearsed only for a sanitizer. Without one, a run plays it once.
+        """
+        found, experiment = {}, self.experiment
+        if experiment.own.custom and not self.sanitizer:
+            foreign, experiment = True, experiment.analysed
         if "y_raw" in arrays:
             first = len(self._counts)
             found["sanitizer_error"] = rms_of((arrays["y_released"] - arrays["y_raw"])[:first])
         if not foreign:
             found["y_blank"] = self.forecast.at(calendar_of(arrays))
-        if not (experiment := self.experiment).loop.has_linear_parts:
+        if not experiment.loop.has_linear_parts:
             empty = partial(foreseen, site=experiment.site, public=calendar_of(arrays))
             found["y_empty"] = found["y_empty_baseline"] = empty(experiment.loop).y_released
-            if experiment.loop.K.any():
+            if experiment.loop.K.any() or experiment.own.custom != experiment.own_twin.custom:
                 found["y_empty_baseline"] = empty(experiment.twin).y_released
         return found
 

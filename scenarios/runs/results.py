@@ -15,14 +15,15 @@ from ...privacy.checks import Array
 from ...privacy.errors import unknown_name
 from ...privacy.evaluate.conclusion import Conclusion
 from ...privacy.files import read_versioned
-from ...privacy.showing import axes_or_new, notebook_view, timed_frame
+from ...privacy.showing import axes_or_new, legend_beside, notebook_view, timed_frame
 from ...sim.log import ARCHIVE, HEADER, IN_TABLE, ROWS, TABLE, Block, Journal, gather
 from ..reports.answer import conclusion_of
 from ..reports.page import REPORT
 
 FORMAT_VERSION = 3
 SUMMARY = "summary.json"
-RUN_FILES = (SUMMARY, REPORT, ARCHIVE, TABLE, ROWS, HEADER)
+# The table goes first: if it is locked, nothing of the earlier run is lost.
+RUN_FILES = (TABLE, "log-new.csv", SUMMARY, REPORT, ARCHIVE, ROWS, HEADER)
 
 
 class Run:
@@ -87,9 +88,8 @@ class Run:
         from ..reports.run import plot_release
 
         names = self["released"].tolist()
-        ax = plot_release(axes_or_new(ax), self.arrays, names.index(checks.choice("signal", signal or names[0], names)))
-        ax.legend()
-        return ax
+        column = names.index(checks.choice("signal", signal or names[0], names))
+        return legend_beside(plot_release(axes_or_new(ax), self.arrays, column, not self.scenario["model"]))
 
     def __getitem__(self, key: str) -> Array:
         if key not in self.arrays:

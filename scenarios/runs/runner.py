@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -14,22 +13,19 @@ from numpy.typing import ArrayLike
 from ...controllers import Controller
 from ...privacy import Attacker, InputError, Network, Sanitizer
 from ...privacy.checks import Array
-from ...privacy.noise import SEEDED, Secret, Seeded
+from ...privacy.noise import Secret
 from ...sim import OccupancySource, Pacing, Plant
 from ...sim.engine import FLUSH_ROWS, Engine, OwnProcess
-from ...sim.outlet import Outlet
 from ...sim.processes import Requester
-from ...sim.signals import stream
+from ..sites.site import Site
 from ..spec.loading import ScenarioLike, load_scenario
 from .attack import require_attackers
 from .parts import Parts
 from .recorder import require_room
-from .rehearsal import Rehearsal
 from .results import Run, require_free
+from .secrecy import can_leave, outlet_of
 from .stages import STEPPING, announce
 from .writer import Progress, Writer
-
-SIMULATED = "The sensors' noise is simulated from the seed, so it hides nothing from someone who knows the seed."
 
 
 def run(
@@ -57,9 +53,11 @@ def run(
 
     `occupancy` is one or more files, an array or DataFrame with a row per step, or a source. `model` is a `Network` or
     a state-space object. `design` is a `Design`, a matrix `K` or a design method. `sanitizer` is a name or your own.
-    `controller(perturbed network)` and `plant(true network, x0)` make replacements for the built-in ones.
+    `controller(perturbed network)` and `plant(true network, x0)` make replacements for the built-in ones, once
+    for the run and again for each rehearsal of a sanitizer. Either may be a python-control system instead.
     `requester(k, y)` gets each release, and each of `processes(env, bus)` joins the loop as a SimPy process.
-    With a `requester` or a `plant` the release may leave the program, so its noise is secret unless a seed is given.
+    With those, or a function as `plant`, the release may leave the program, so its noise is secret unless a seed is
+    given.
     `attackers` are tried beside the built-in ones.
     `realtime` is the seconds per tick. `progress(done, total, newest rows)` is called at each flush.
     If the run is cut short, the folder keeps what was done, marked incomplete, and the error is raised.
@@ -69,27 +67,25 @@ def run(
         raise InputError("give either method or design, not both")
     if callable(processes) or not all(map(callable, processes)):
         raise InputError("processes must be a list of generator functions, each taking (env, bus)")
-    for name, factory in (("controller", controller), ("plant", plant), ("requester", requester)):
-        if factory is not None and not callable(factory):
-            raise InputError(f"{name} must be callable, such as a class or a function, not {factory!r}")
+    if requester is not None and not callable(requester):
+        raise InputError(f"requester must be callable, such as a class or a function, not {requester!r}")
     require_attackers(attackers or None)
-    parts = Parts(model, method if design is None else design, sanitizer, occupancy)
+    parts = Parts(model, method if design is None else design, sanitizer, occupancy, controller, plant)
     given = {key: value for key, value in (("seed", seed), ("steps", steps)) if value is not None}
     changes = parts.settings | given | dict(settings or {})
     announce("Building the site")
-    rehearsal = parts.rehearsal(load_scenario(scenario, changes))
-    experiment, site = rehearsal.experiment, rehearsal.experiment.site
+    site, own = parts.site(load_scenario(scenario, changes)), parts.own
     pacing = Pacing(realtime) if not isinstance(realtime, Pacing | None) else realtime
+    rehearsal = parts.rehearsal(site.scenario, site, _played_once(parts, site, pacing is not None))
+    experiment = rehearsal.experiment
     if folder is None:
         require_room(experiment)
 
     seeded = site.scenario.seed != 0 or "seed" in (key.strip().lower() for key in changes)
-    outlet, warnings = _outlet(rehearsal, leaves=bool(requester or plant), seeded=seeded)
+    outlet, warnings = outlet_of(rehearsal, can_leave(requester, processes, own), seeded)
     announce("Designing, auditing and calibrating the DP baseline")
-    own = {"controller": controller, "plant": plant, "occupancy": site.stand_in, "processes": processes}
-    writer = Writer(
-        rehearsal, folder, [name for name, part in own.items() if part], warnings, pacing, progress, attackers
-    )
+    custom = own.custom + [name for name, part in (("occupancy", site.stand_in), ("processes", processes)) if part]
+    writer = Writer(rehearsal, folder, custom, warnings, pacing, progress, attackers)
     writer.summary["noise"] = "secret" if outlet and isinstance(outlet.noise, Secret) else "seeded"
     engine = Engine(
         experiment.loop,
@@ -99,8 +95,8 @@ def run(
         site.steps,
         writer.add,
         experiment.faults,
-        controller(site.net.perturbed(experiment.design.K)) if controller else None,
-        plant(site.plant, site.x0.copy()) if plant else None,
+        controller(site.net.perturbed(experiment.design.K)) if controller and "controller" in own.factories else None,
+        plant(site.plant, site.x0.copy()) if plant and "plant" in own.factories else None,
         [listener for listener in (writer.online, requester) if listener],
         pacing,
         lookahead=1 if site.stand_in else FLUSH_ROWS,
@@ -122,18 +118,10 @@ def run(
     return writer.close(None)
 
 
-def _outlet(rehearsal: Rehearsal, leaves: bool, seeded: bool) -> tuple[Outlet | None, list[str]]:
-    """The aggregator's last stage, and warnings about noise that the requester could take out again."""
-    experiment, site = rehearsal.experiment, rehearsal.experiment.site
-    warnings = [SIMULATED] * (
-        leaves and bool(experiment.imperfection.state_noise.any() or experiment.imperfection.output_noise.any())
-    )
-    if not (rehearsal.sanitizer or experiment.added_noise):
-        return None, warnings
-    if leaves and seeded:
-        warnings.insert(0, SEEDED)
-        logging.getLogger("dynveil").warning(SEEDED)  # said before the first value leaves
-    secret = leaves and not seeded
-    noise = Secret() if secret else Seeded(stream(site.scenario.seed, "sanitizer"))
-    added = experiment.added_noise if secret else None
-    return Outlet(experiment.loop, site.calendar(), noise, rehearsal.sanitizer, added), warnings
+def _played_once(parts: Parts, site: Site, paced: bool) -> list[str]:
+    """The user's parts that only the run itself may drive. A plant that runs in real time is taken to be real."""
+    own = parts.own
+    if isinstance(parts.sanitizer, str | None) and site.scenario.sanitizer.method == "none":
+        return own.factories
+    real = ["plant"] if paced and "plant" in own.factories else []
+    return real + own.without(real).live(site)

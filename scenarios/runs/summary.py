@@ -20,8 +20,10 @@ from ..sites.site import Site
 from ..spec.schema import ModelSpec
 from .data import sensor_noise
 from .experiment import Experiment
+from .own import ROLES
 from .rehearsal import Rehearsal
 from .results import FORMAT_VERSION
+from .systems import is_linear
 
 WEAKEST_FIRST = ("exposed", "transient", "persistent", "protected")
 
@@ -44,12 +46,7 @@ def opening(rehearsal: Rehearsal, custom: list[str]) -> dict[str, Any]:
     notes = [*(site.recording.notes if site.recording else ()), *site.net.notes, *experiment.design.notes]
     if site.recording and site.recording.dt is None:
         notes.append(f"The occupancy file has no times; its rows were taken as {site.net.dt:g} s apart, from midnight.")
-    if "controller" in custom:
-        notes.append("The custom controller's law is not audited, and the twin keeps the scenario's controller.")
-    if "plant" in custom:
-        notes.append("Verdicts, the twin and the attackers use the scenario's model, not the custom plant.")
-    if rehearsal.sanitizer and custom:
-        notes.append(f"The sanitizer was fitted on a rehearsal with the scenario's own {' and '.join(custom)}.")
+    notes += _notes_on_own_parts(rehearsal, custom)
     audits = {name: _verdicts(make()) for name, make in experiment.audits("controller" in custom).items()}
     dp = _noise(experiment.dp, experiment)
     return {
@@ -71,6 +68,21 @@ def opening(rehearsal: Rehearsal, custom: list[str]) -> dict[str, Any]:
         "notes": notes,
         "warnings": [],
     }
+
+
+def _notes_on_own_parts(rehearsal: Rehearsal, custom: list[str]) -> list[str]:
+    experiment, notes = rehearsal.experiment, []
+    if is_linear(experiment.own.controller):
+        notes.append("The controller is your own linear system. The audits, the twin and the attackers have its law.")
+    if "controller" in custom:
+        notes.append("The custom controller's law is not audited.")
+    if "plant" in custom:
+        notes.append("Verdicts and the attackers use the scenario's model, not the custom plant.")
+    if kept := [role for role in ROLES if role in custom and role not in experiment.own_twin.custom]:
+        notes.append(f"The twin keeps the scenario's {' and '.join(kept)}.")
+    if rehearsal.sanitizer and (unrehearsed := [part for part in custom if part not in experiment.own.custom]):
+        notes.append(f"The sanitizer was fitted on a rehearsal with the scenario's own {' and '.join(unrehearsed)}.")
+    return notes
 
 
 def _verdicts(found: Audit) -> dict[str, Any]:
@@ -96,7 +108,7 @@ def beyond_the_bound(rehearsal: Rehearsal, measured: dict[str, Any], side: str, 
         "varying heat": flaws.heat_variation,
         "late or lost messages": side == "perturbed" and experiment.faults,
         "a sanitizer that reads the counts": side == "perturbed" and rehearsal.sanitizer,
-        "MPC": experiment.loop.planner,
+        "MPC": experiment.is_predictive,
         "the errors of a fitted model": experiment.site.net.caveats,
         **{f"your own {part}, which was never analysed": True for part in custom if part != "occupancy"},
     }
@@ -135,13 +147,18 @@ def release_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Seq
         )
     if np.any(loop.imperfection.miscount) or np.any(loop.imperfection.heat_variation):
         found.append("Miscounts and varying heat depend on who is present; no verdict covers that.")
-    if loop.planner and "controller" not in custom:
+    if experiment.is_predictive and "controller" not in custom:
         found.append(
             "MPC is not linear. The verdicts take its commands as given, and cover its law only while no limit, band, "
             "price or preview acts. What the commands reveal beyond that is measured by the attack alone."
         )
         if experiment.site.scenario.controller.preview == "private":
             found.append("The controller previews the private inputs, so its commands carry them even ahead of time.")
+    if "controller" in custom and experiment.site.scenario.attack.view == "law":
+        found.append(
+            "Your controller's law is not known, so the attackers got its commands. If the requester never sees "
+            'those, set attack.view to "blind".'
+        )
     if "plant" in custom:
         found.append("The verdicts and the attackers' model are the scenario's, and say nothing of your own plant.")
     if unscored := _unscored(experiment):

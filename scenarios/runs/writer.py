@@ -53,9 +53,10 @@ class Writer:
     def __post_init__(self) -> None:
         self.experiment = self.rehearsal.experiment
         self.summary = summary.opening(self.rehearsal, self.custom)
-        self.recorder, self.constants = Recorder(self.experiment), self.experiment.constants()
-        if "controller" in self.custom:
-            self.constants = {key: value for key, value in self.constants.items() if not key.startswith("law")}
+        self.recorder, self.constants = (
+            Recorder(self.experiment),
+            self.experiment.constants("controller" in self.custom),
+        )
         self.online = self._online_filter() if self.experiment.site.scenario.attack.online else None
         self.empty = self.recorder.empty(("lateness", "controller_seconds") if self.pacing else ())
         if self.rehearsal.sanitizer:
@@ -152,7 +153,8 @@ class Writer:
         arrays = gather(self.log)
         if (data := RunData.of(arrays)).diverged:
             return {}
-        found = self.rehearsal.afterwards(arrays, foreign=bool(set(self.custom) - {"processes"}))
+        unrehearsed = set(self.custom) - {"processes", *self.experiment.own.custom}
+        found = self.rehearsal.afterwards(arrays, foreign=bool(unrehearsed))
         return found if "y_blank" in found else found | {"y_blank": data.blank}
 
     def _assess(self, arrays: Block | None = None) -> tuple[dict[str, Any], Attack | None]:

@@ -60,7 +60,7 @@ class Site:
         return steps_of(self.scenario, self.recording)
 
     @property
-    def simulator(self) -> Callable[[], Simulator] | None:
+    def simulator(self) -> Callable[[Array], Simulator] | None:
         """Starts the real plant, where `plant` is only a model of it."""
         return None
 

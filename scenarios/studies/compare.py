@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -25,7 +24,7 @@ from . import workers as pools
 from .results import Comparison
 from .trial import Bench, Row
 
-TABLE = "compare.csv"
+TABLE, SCORE_TABLE = "compare.csv", "scores.csv"
 EPSILONS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)
 TUNINGS = ("rho", "hidden", "actuation_weight", "c", "noise_epsilon")
 CLEARED = {f"design.{key}": None for key in TUNINGS} | {"sanitizer.level": None, "sanitizer.period_hours": None}
@@ -53,6 +52,8 @@ def compare(
     design: Any = None,
     sanitizer: Any = None,
     occupancy: Any = None,
+    controller: Any = None,
+    plant: Any = None,
     attackers: Sequence[Attacker] = (),
     workers: int | None = None,
     finished: Callable[[Row], object] | None = None,
@@ -60,12 +61,13 @@ def compare(
     """One row per method and tuning; one that cannot be met has an `error` and no figures.
 
     `quick` keeps none, svd, decouple and the scenario's DP, and adds the four sanitizers if the scenario has one.
-    `model` and `occupancy` are as for `run`. `design` and `sanitizer` are your own, one or a list, and each gets a
-    row. `attackers` are tried beside the built-in ones. `finished(row)` is called as each row is done.
-    `out` gets compare.csv and report.html.
+    `model`, `occupancy`, `controller` and `plant` are as for `run`, and hold for every row. `design` and `sanitizer`
+    are your own, one or a list, and each gets a row. `attackers` are tried beside the built-in ones.
+    `finished(row)` is called as each row is done. `out` gets compare.csv, scores.csv and report.html.
     """
     folder = None if out is None else require_free(out, force)
-    parts, workers = Parts(model=model, occupancy=occupancy), checks.whole("workers", workers or os.cpu_count() or 1, 1)
+    parts = Parts(model=model, occupancy=occupancy, controller=controller, plant=plant)
+    workers = pools.count(workers or None)
     base = load_scenario(scenario, parts.settings)
     site = parts.site(base, repeated=True)
     training_steps(site.steps, site.period)
@@ -80,19 +82,24 @@ def compare(
     if workers > 1 and len(jobs) * site.steps * site.net.n > WORTH_A_POOL:
         done = pools.on_processes(_row, jobs, workers)
     found: dict[int, Row] = {}
+    scores: dict[int, list[Row]] = {}
     try:
         for index, row in done:
-            found[index] = {"mechanism": candidates[index].family, "tuning": candidates[index].tuning} | row
+            label = {"mechanism": candidates[index].family, "tuning": candidates[index].tuning}
+            scores[index] = [label | score for score in row.pop("scores", [])]
+            found[index] = label | row
             if finished:
                 finished(found[index])
             if progress:
                 progress(len(found), len(candidates))
     finally:
         _benches.pop(token, None)
-    rows = Comparison((found[index] for index in sorted(found)), base.sanitizer.max_skill)
+    every_score = (score for index in sorted(scores) for score in scores[index])
+    rows = Comparison((found[index] for index in sorted(found)), base.sanitizer.max_skill, every_score)
     if folder:
-        clear(folder, (TABLE, REPORT))
+        clear(folder, [REPORT])
         write_csv(folder / TABLE, rows)
+        write_csv(folder / SCORE_TABLE, rows.scores)
         write_comparison(folder / REPORT, base, rows)
     return rows
 

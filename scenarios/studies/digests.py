@@ -16,6 +16,7 @@ from ...privacy import Design, checks
 from ...privacy.model.convert import as_network
 from ..runs.parts import Parts
 from ..spec.schema import Scenario
+from .behaviour import behaviour
 
 DEPTH = 4
 
@@ -31,6 +32,9 @@ def digests(setups: Sequence[tuple[Scenario, Parts]], attackers: Sequence[Any]) 
             objects += [getattr(net, key) for key in ("A", "B", "C", "D", "Pi", "dt", "inputs", "controls", "known")]
         design = parts.design.K if isinstance(parts.design, Design) else parts.design
         objects += [part for part in (design, parts.sanitizer, parts.table) if not isinstance(part, str | None)]
+    loops = [part for _, parts in setups for part in (parts.controller, parts.plant) if part is not None]
+    if loops:
+        found["loop"] = hashlib.sha256(b"".join(behaviour(loops))).hexdigest()
     return found | ({"objects": hashlib.sha256(b"".join(_content(objects, DEPTH))).hexdigest()} if objects else {})
 
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 import itertools
 import json
 import math
-import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ...privacy import Attacker, InfeasibleError, InputError, checks
 from ...privacy.evaluate.conclusion import NOT_ASSESSED, WORST_FIRST
@@ -27,12 +25,15 @@ from ..spec.loading import ScenarioLike, load_scenario
 from ..spec.schema import Scenario
 from . import workers as pools
 from .digests import digests
+from .pooling import rounded, student
 from .results import Sweep
 from .trial import Bench
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+SCORED_AS_TODAY = 3  # the first version whose cells had today's attackers
 MANIFEST, TABLE, CELL_TABLE, CELLS = "sweep.json", "sweep.csv", "cells.csv", "cells"
-DIGITS = 10  # kept in the tables; later digits can differ between machines
+SCORE_TABLE, ATTACKER_TABLE = "scores.csv", "attackers.csv"
+PARTS = tuple(field.name for field in fields(Parts))
 
 
 def sweep(
@@ -51,20 +52,22 @@ def sweep(
     design: Any = None,
     sanitizer: Any = None,
     occupancy: Any = None,
+    controller: Any = None,
+    plant: Any = None,
     attackers: Sequence[Attacker] = (),
 ) -> Sweep:
     """Run each combination in `grid` (such as `{"design.method": ["none", "svd"]}`) for each seed.
 
     Gives the rows of sweep.csv: one per combination and measure, with the mean over seeds and its 95%
     interval. Calling it again with the same `out` resumes, and retries the cells that failed.
-    `model`, `design`, `sanitizer`, `occupancy` and `attackers` are as for `run`. The grid's keys "design" and
-    "sanitizer" take names and your own objects side by side.
+    `model`, `design`, `sanitizer`, `occupancy`, `controller`, `plant` and `attackers` are as for `run`. All but the
+    last can be keys of the grid too, where names, your own objects and None for the scenario's stand side by side.
     """
-    parts = Parts(model, design, sanitizer, occupancy)
+    parts = Parts(model, design, sanitizer, occupancy, controller, plant)
     base, folder = load_scenario(scenario, parts.settings), None if out is None else Path(out)
     checks.choice("release", release, ("released", "dp"))
     require_attackers(attackers or None)
-    workers = checks.whole("workers", (os.cpu_count() or 1) if workers is None else workers, 1)
+    workers = pools.count(workers)
     points, seeds = _points(base, grid, seeds)
     setups = [_setup(base, parts, point) for point in points]
     shown = {key: _labelled(key, values) for key, values in grid.items()}
@@ -99,26 +102,37 @@ def sweep(
         for values in itertools.product(*shown.values())
     ]
     versions = {i: cell.pop("format_version", 2 if "outcome" in cell else 1) for i, cell in results.items()}
-    if len({version for i, version in versions.items() if "error" not in results[i]}) > 1:
+    scores = {i: cell.pop("scores", []) for i, cell in results.items()}
+    if len({min(version, SCORED_AS_TODAY) for i, version in versions.items() if "error" not in results[i]}) > 1:
         results |= {
-            i: _outdated(results[i]) for i in results if versions[i] < FORMAT_VERSION and "error" not in results[i]
+            i: _outdated(results[i]) for i in results if versions[i] < SCORED_AS_TODAY and "error" not in results[i]
         }
     by_cell = [labels[at] | {"seed": seed} | results[i] for i, (at, seed) in enumerate(cells)]
     by_point = ([results[at * len(seeds) + j] for j in range(len(seeds))] for at in range(len(points)))
-    table = Sweep((label | row for label, found in zip(labels, by_point) for row in _pooled(found)), grid, by_cell)
+    by_score = (labels[at] | {"seed": seed} | score for i, (at, seed) in enumerate(cells) for score in scores[i])
+    pooled = (label | row for label, found in zip(labels, by_point) for row in _pooled(found))
+    table = Sweep(pooled, grid, by_cell, by_score, [setup.sanitizer.max_skill for setup, _ in setups])
     if folder:
         write_csv(folder / CELL_TABLE, by_cell)
         write_csv(folder / TABLE, table)
-        write_sweep_report(folder / REPORT, base.name, list(grid), table, [row for row in by_cell if "error" in row])
+        write_csv(folder / SCORE_TABLE, table.scores)
+        write_csv(folder / ATTACKER_TABLE, table.attackers)
+        failures = [row for row in by_cell if "error" in row]
+        write_sweep_report(folder / REPORT, base.name, list(grid), table, failures, table.budgets)
     return table
 
 
 def _is_part(key: str, value: Any) -> bool:
-    return key in ("design", "sanitizer") and not isinstance(value, Mapping)
+    return key in PARTS and not isinstance(value, Mapping)
+
+
+def _label(key: str, part: Any) -> str:
+    # For a design or a sanitizer, stored sweeps hold the label that `label_of` gives to None.
+    return "built-in" if part is None and key not in ("design", "sanitizer") else label_of(part)
 
 
 def _labelled(key: str, values: Sequence[Any]) -> list[Any]:
-    labels = [label_of(value) if _is_part(key, value) else plain(value) for value in values]
+    labels = [_label(key, value) if _is_part(key, value) else plain(value) for value in values]
     repeated = [_is_part(key, value) and labels.count(label) > 1 for value, label in zip(values, labels)]
     return [f"{label} {i + 1}" if again else label for i, (label, again) in enumerate(zip(labels, repeated))]
 
@@ -166,7 +180,7 @@ def _claim(folder: Path, plan: dict[str, Any], force: bool) -> None:
         if changed := [key for key in plan if stored.get(key) != plan[key] or (key == "grid" and not same_order)]:
             raise InputError(f"{folder}: holds a sweep with other {changed[0]}; choose another folder, or pass --force")
     else:
-        clear(require_free(folder, force), (MANIFEST, TABLE, CELL_TABLE, REPORT))
+        clear(require_free(folder, force), (TABLE, CELL_TABLE, SCORE_TABLE, ATTACKER_TABLE, MANIFEST, REPORT))
         clear(folder, [f"{CELLS}/{path.name}" for path in folder.glob(f"{CELLS}/{'[0-9]' * 6}.json")])
         write_json(folder / MANIFEST, {"format": "dynveil-sweep", "format_version": FORMAT_VERSION} | plan)
     (folder / CELLS).mkdir(exist_ok=True)
@@ -191,11 +205,8 @@ def _cell(job: tuple[Scenario, Parts, int, str, bool, tuple[Attacker, ...]]) -> 
         row = Bench(parts.site(scenario, repeated=True), attackers).trial(scenario, parts, release, attack)
     except Exception as error:  # one cell's failure must not end the rest
         return {"error": str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"}
-    return {key: plain(_rounded(value)) for key, value in row.items()} | {"format_version": FORMAT_VERSION}
-
-
-def _rounded(value: Any) -> Any:
-    return float(f"{round(value, 12):.{DIGITS}g}") + 0.0 if isinstance(value, float) else value
+    scores = [rounded(score) for score in row.pop("scores")]
+    return rounded(row) | {"scores": scores, "format_version": FORMAT_VERSION}
 
 
 def _pooled(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -209,18 +220,6 @@ def _pooled(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
     failed, rows = sum("error" in cell for cell in cells), []
     names = dict.fromkeys(key for cell in cells for key, value in cell.items() if isinstance(value, int | float))
     for name in [name for name in names if not name.endswith(("_low", "_high"))] or ["none"]:
-        values = np.array([cell[name] for cell in cells if cell.get(name) is not None], dtype=float)
-        mean = float(values.mean()) if len(values) else math.nan
-        half = (
-            float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
-            if len(values) > 1
-            else math.nan
-        )
-        figures = {"mean": mean, "low": mean - half, "high": mean + half}
-        rows.append(
-            {"measure": name}
-            | {k: plain(_rounded(v)) for k, v in figures.items()}
-            | {"seeds": len(values), "failed": failed}
-            | said
-        )
+        figures = student([cell.get(name) for cell in cells])
+        rows.append({"measure": name} | figures | {"failed": failed} | said)
     return rows

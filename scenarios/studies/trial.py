@@ -53,11 +53,15 @@ class Bench:
         return rehearsal, arrays
 
     def trial(self, scenario: Scenario, parts: Parts, release: str = "released", attacked: bool = True) -> Row:
-        """`release` is "released", or "dp" to judge the DP baseline on the unperturbed twin instead."""
+        """`release` is "released", or "dp" to judge the DP baseline on the unperturbed twin instead.
+
+        The row's "scores" hold a row for each attacker and target.
+        """
         if dp := release == "dp":
             scenario, parts = load_scenario(scenario, {"sanitizer.method": "none"}), replace(parts, sanitizer=None)
         rehearsal, arrays = self._prepared(scenario, parts)
         experiment, side = rehearsal.experiment, "baseline" if dp else "perturbed"
+        custom = experiment.own.custom
         arrays = rehearsal.sanitized(arrays)
         measured = measures.measure(experiment, [arrays])
         found, figures = None, {}
@@ -75,11 +79,11 @@ class Bench:
             + ", doubtful" * bool(audit.doubtful)
         }
         if dp:
-            row["verdict"] = "DP, void" if summary.beyond_the_bound(rehearsal, measured, side) else "DP"
-            warnings = summary.baseline_warnings(rehearsal, measured) + summary.site_warnings(self.site)
+            row["verdict"] = "DP, void" if summary.beyond_the_bound(rehearsal, measured, side, custom) else "DP"
+            warnings = summary.baseline_warnings(rehearsal, measured, custom) + summary.site_warnings(self.site)
             conclusion = found.conclusion if found else conclude(unassessed=unassessed)
         else:
-            warnings = summary.release_warnings(rehearsal, measured)
+            warnings = summary.release_warnings(rehearsal, measured, custom)
             audits = (make() for make in experiment.audits().values())  # made only if they bear on the conclusion
             verdicts = ({"verdicts": one.verdicts, "doubtful": one.doubtful} for one in audits)
             conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
@@ -87,7 +91,7 @@ class Bench:
         told = found.conclusion.caveats if found else ()  # what this release alone gives away
         warnings = warnings if dp else [caveat for caveat in conclusion.caveats if caveat not in told]
         said = {"reason": conclusion.reason, "warnings": " ".join(warnings), "gives_away": " ".join(told)}
-        return row | _costs(rehearsal, measured, dp) | said
+        return row | _costs(rehearsal, measured, dp) | said | {"scores": _scores(found) if found else []}
 
 
 def _figures(rehearsal: Rehearsal, data: RunData, found: Attack | None) -> Row:
@@ -105,6 +109,14 @@ def _skill(attacked: Attack) -> Row:
     share = min(attacked.variance_share.values()) if attacked.is_linear_and_small else None
     rest = {"exact": exact["share"], "exact_control": exact["control"], "variance_share": share}
     return row | {"attacker": top.attacker, "target": top.target} | rest
+
+
+def _scores(attacked: Attack) -> list[Row]:
+    return [
+        {"attacker": name, "target": target, "skill": skill.value, "skill_low": skill.low, "skill_high": skill.high}
+        for name, skills in attacked.skills.items()
+        for target, skill in zip(attacked.targets, skills)
+    ]
 
 
 def _kept(utility: Utility) -> Row:

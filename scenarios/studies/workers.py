@@ -8,9 +8,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import suppress
 from typing import Any
 
-from ...privacy import InfeasibleError, InputError
+from ...privacy import InfeasibleError, InputError, checks
 
 Result = dict[str, Any]
 Job = tuple[int, Any]
@@ -23,6 +24,13 @@ KILLED = {"error": "this cell's worker died each time it ran; it may be out of m
 
 class SchedulerLost(InfeasibleError):
     """The Dask scheduler went away with jobs unfinished."""
+
+
+def count(workers: int | None) -> int:
+    """`workers`, or else the cores that this process may use, under its affinity and its container's limit."""
+    from loky import cpu_count
+
+    return checks.whole("workers", cpu_count() if workers is None else workers, 1)
 
 
 def on_processes(work: Callable[[Any], Result], jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Result]]:
@@ -63,9 +71,13 @@ def _die_with(parent: int) -> None:
     """End this worker when the sweep's own process is killed, and leave Ctrl-C to that process."""
     import signal
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)  # `os.getppid` never changes on Windows
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

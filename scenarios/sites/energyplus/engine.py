@@ -2,6 +2,8 @@
 
 Standard input brings one line of JSON, then a row of doubles for each step: people, supply temperatures and
 loads, by zone. Standard output carries the zones' volumes and the first state, then the state after each step.
+Each of those messages starts with the byte `MORE`, and `NO_MORE` follows the last. Closing the pipe would not do: on
+Windows, a virtual environment's launcher holds it open too.
 When standard input closes, for whatever reason, the process removes its scratch folder and ends.
 """
 
@@ -18,12 +20,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
+MORE, NO_MORE = b"+", b"."
+OWN_ERROR = "dynveil: "  # marks this script's errors among the engine's output
 WEATHER_RUN = 3  # EnergyPlus's kind of simulation, as against design days and sizing
 WIDE_OPEN = (-60.0, 100.0)  # thermostat settings at which the file's own heating and cooling never start
 SETPOINTS = ("Heating Setpoint", "Cooling Setpoint")
+
+
+class Overruled(Exception):
+    """The engine's step or clock is not the run's."""
 
 
 class Stepper:
@@ -38,6 +47,7 @@ class Stepper:
         self.sensors: list[int] = []
         self.state: list[float] = []
         self.started = False
+        self.tick = 0
 
     def run(self, arguments: list[str]) -> None:
         for variable in self.job["variables"]:
@@ -89,8 +99,32 @@ class Stepper:
         volumes = [data.get_internal_variable_handle(engine, "Zone Air Volume", zone) for zone in self.zones]
         self.volumes = [data.get_internal_variable_value(engine, found(one, "zone volume")) for one in volumes]
 
+    def _require_step(self) -> None:
+        """EnergyPlus overrules the step for some buildings, with no more than a warning."""
+        asked, taken = 3600 / self.job["per_hour"], 3600 / self.data.num_time_steps_in_hour(self.engine)
+        if taken != asked:
+            raise Overruled(
+                f"It takes steps of {taken:g} s in this building, but dt is {asked:g} s. Set dt to {taken:g}, or "
+                "remove what overrules it, such as ConductionFiniteDifference or PerformancePrecisionTradeoffs."
+            )
+
+    def _require_clock(self) -> None:
+        """The step that is about to be taken must be the one that the inputs are for, on standard time."""
+        data, engine, per_hour = self.data, self.engine, self.job["per_hour"]
+        day, step = divmod(self.tick, 24 * per_hour)
+        wanted = (*self.job["days"][day], step)
+        step = data.hour(engine) * per_hour + data.zone_time_step_number(engine) - 1
+        found = (data.month(engine), data.day_of_month(engine), step)
+        if found != wanted:
+            raise Overruled(f"Its clock is at {found} as (month, day, step of the day), but the run is at {wanted}.")
+        if data.daylight_savings_time_indicator(engine) or data.holiday_index(engine):
+            raise Overruled(
+                f"It keeps daylight saving or a holiday on {found[:2]} as (month, day), and the run does not."
+            )
+
     def _before(self) -> None:
         if not self.sensors:
+            self._require_step()
             self._connect()
         if not self.started:
             if self.data.warmup_flag(self.engine):
@@ -100,6 +134,8 @@ class Stepper:
                 return
             self.started = True
             self._send(self.volumes + self.state)
+        self._require_clock()
+        self.tick += 1
         row, count = self.rows.get(), len(self.zones)
         for i in range(count):
             people, supply, heat = row[i::count]
@@ -123,7 +159,7 @@ class Stepper:
                 self.data.set_actuator_value(self.engine, actuator, values[i])
 
     def _send(self, values: list[float]) -> None:
-        self.out.write(struct.pack(f"{len(values)}d", *values))
+        self.out.write(MORE + struct.pack(f"{len(values)}d", *values))
         self.out.flush()
 
 
@@ -145,8 +181,10 @@ def leave(folder: Path) -> NoReturn:
 def give_up(out: BinaryIO, error: Exception | None) -> None:
     """Tell the parent that no more will come, and wait for it to read why."""
     if error:
-        print(error, file=sys.stderr, flush=True)
-    os.close(out.fileno())
+        print(f"\n{OWN_ERROR}{error}", file=sys.stderr, flush=True)
+    with suppress(OSError):  # the parent has left
+        out.write(NO_MORE)
+        out.flush()
     while True:
         time.sleep(1)
 

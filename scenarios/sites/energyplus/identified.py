@@ -22,7 +22,7 @@ from ....privacy.identify.record import FEWEST_DAYS
 from .facility import KNOWN, Facility
 from .plant import EnergyPlusPlant
 
-FORMAT_VERSION = 1  # of the cache; raise it when the experiment or the fit changes
+FORMAT_VERSION = 2  # of the cache; raise it when the experiment or the fit changes
 CACHE_VARIABLE = "DYNVEIL_CACHE"
 LONGEST_HOLD = 8  # steps for which the experiment keeps an input at one level
 SWING = 2.0  # K either way, of the supply air

@@ -11,6 +11,7 @@ from ....privacy import InputError, checks
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 REPLACED = ("runperiod", "timestep", "simulationcontrol")
+CALENDAR = ("runperiodcontrol:daylightsavingtime", "runperiodcontrol:specialdays")
 REPORTING = ("output:", "outputcontrol:", "utilitycost:", "lifecyclecost:", "environmentalimpactfactors", "fuelfactors")
 OUTDOOR_CO2 = 400.0  # ppm
 HEAT_PER_PERSON = 120.0  # W, in a zone for which the file has no People
@@ -68,8 +69,11 @@ class Idf:
         return next((e.field(0) for e in self.of("space") if e.field(1).lower() == zone.lower()), zone)
 
     def for_run(self, zones: tuple[str, ...], first: date, last: date, per_hour: int, co2: bool) -> str:
-        """The file for one run from `first` to `last`, with no reports. Every kept line keeps its number."""
-        dropped = [*REPLACED, "runperiod:customrange"]
+        """The file for one run from `first` to `last`, with no reports. Every kept line keeps its number.
+
+        The counts know no daylight saving and no holidays, so neither the file's nor the weather's are kept.
+        """
+        dropped = [*REPLACED, *CALENDAR, "runperiod:customrange"]
         tracks_co2 = any(entry.field(0).lower() == "yes" for entry in self.of("zoneaircontaminantbalance"))
         if co2 and not tracks_co2:
             dropped.append("zoneaircontaminantbalance")
@@ -82,7 +86,7 @@ class Idf:
         dates = [part for day in (first, last) for part in (day.month, day.day, day.year)]
         added = [
             _object("SimulationControl", *map(control.field, range(3)), "No", "Yes", *control.fields[5:]),
-            _object("RunPeriod", "dynveil", *dates, WEEKDAYS[first.weekday()], *period.fields[8:13]),
+            _object("RunPeriod", "dynveil", *dates, WEEKDAYS[first.weekday()], "No", "No", "No", *period.fields[11:13]),
             _object("Timestep", per_hour),
             _object("Schedule:Constant", "dynveil zero", "", 0),
             _object("Schedule:Constant", "dynveil activity", "", HEAT_PER_PERSON),

@@ -19,6 +19,7 @@ import numpy as np
 
 from ....privacy import InfeasibleError
 from ....privacy.checks import Array
+from .engine import MORE, OWN_ERROR
 
 MOST_LINES = 8  # of EnergyPlus's messages, in an error
 PATIENCE = 2.0  # seconds for an engine to end, before it is killed
@@ -46,14 +47,20 @@ class Link:
             self.process.stdin.write(data)
             self.process.stdin.flush()
 
-    def receive(self, count: int) -> Array:
-        """`count` numbers, or fewer if the engine has stopped."""
+    def receive(self, width: int, messages: int) -> Array:
+        """The numbers of so many `messages`, with `width` in each, or fewer if the engine has stopped."""
         assert self.process.stdout
-        raw = self.process.stdout.read(8 * count)
-        return np.frombuffer(raw, count=len(raw) // 8)
+        raw = bytearray()
+        for _ in range(messages):
+            if self.process.stdout.read(1) != MORE:
+                break
+            raw += self.process.stdout.read(8 * width)
+        return np.frombuffer(bytes(raw), count=len(raw) // 8)
 
     def reason(self) -> str:
-        """Why the engine stopped: its severe and fatal messages, or else its last words and how it died."""
+        """Why the engine was stopped, or its severe and fatal messages, or else its last words and how it died."""
+        if stopped_for := re.findall(f"(?m)^{OWN_ERROR}(.*)", self._text("console.txt")):
+            return f"\n  {stopped_for[-1]}"
         messages = re.split(r"\n(?!\s*\*\*\s+~~~)", self._text("eplusout.err"))
         grave = [message for message in messages if re.match(r"\s*\*\*\s*(Severe|Fatal)", message)]
         lines = [" ".join(line.replace("**", "").replace("~~~", "").split()) for line in "\n".join(grave).splitlines()]

@@ -37,6 +37,8 @@ class EnergyPlusPlant:
         job = {
             "idf": idf.for_run(zones, dates[0], dates[-1], facility.per_hour, spec.co2),
             "epw": str(facility.weather.path),
+            "per_hour": facility.per_hour,
+            "days": [(day.month, day.day) for day in dates],
             "zones": zones,
             "people": [idf.people(zone) or [visitors(i)] for i, zone in enumerate(zones)],
             "heaters": [heater(i) for i in range(len(zones))],
@@ -79,7 +81,7 @@ class EnergyPlusPlant:
         before, rows = self.state(), self._checked(inputs)
         self._require_open()
         self._link.send(rows.tobytes())
-        states = np.concatenate([before, self._receive(len(rows) * len(before))]).reshape(-1, len(before))
+        states = np.concatenate([before, self._receive(len(before), len(rows))]).reshape(-1, len(before))
         self._x, self.tick = states[-1], self.tick + len(rows)
         return states[:-1]
 
@@ -103,10 +105,10 @@ class EnergyPlusPlant:
         if not self._link.close.alive:
             raise EnergyPlusError("the EnergyPlus plant is closed")
 
-    def _receive(self, count: int) -> Array:
+    def _receive(self, width: int, messages: int = 1) -> Array:
         self._require_open()
         try:
-            if len(values := self._link.receive(count)) == count:
+            if len(values := self._link.receive(width, messages)) == width * messages:
                 return values
             reason = self._link.reason()
         except BaseException:  # after Ctrl-C, half a message may be left in the pipe

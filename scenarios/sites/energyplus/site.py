@@ -75,8 +75,8 @@ class EnergyPlusSite(Site):
     model: Identified = field(kw_only=True)
 
     @property
-    def simulator(self) -> Callable[[], Simulator]:
-        return lambda: SitePlant(self.facility, self.net)
+    def simulator(self) -> Callable[[Array], Simulator]:
+        return lambda x0: SitePlant(self.facility, self.net)
 
     @property
     def reach(self) -> int:

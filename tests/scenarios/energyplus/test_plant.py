@@ -42,8 +42,9 @@ def edited(section, tmp_path, old, new):
 
 
 def test_with_nothing_overridden_it_is_energyplus_alone(energyplus, tmp_path):
-    """The stock file is edited here only to run 3 and 4 July, and to report."""
+    """The stock file is edited here only to run 3 and 4 July as plain days on standard time, and to report."""
     text = re.sub(r"!.*", "", (energyplus / SMALL_OFFICE).read_text(encoding="latin-1"))
+    text = re.sub(r"(?i)\bRunPeriodControl:\w+,[^;]*;", "", text)
     text = re.sub(r"(?i)\b(SimulationControl|RunPeriod|Timestep|Output:[\w:]+|OutputControl:[\w:]+),[^;]*;", "", text)
     text += """
         SimulationControl, Yes, Yes, Yes, No, Yes;
@@ -138,6 +139,67 @@ def test_a_damaged_model_is_found_again(huts, tmp_path, monkeypatch):
 def test_a_bad_idf_gives_the_engines_reason(huts, tmp_path, scratch, old, new, reason):
     with pytest.raises(InputError, match=reason):
         EnergyPlusPlant(edited(huts, tmp_path, old, new), 4).state()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there, the test above meets the real launcher")
+def test_a_refusal_arrives_through_a_launcher_that_holds_the_pipe_open(huts, tmp_path, scratch, monkeypatch):
+    """As a virtual environment's python.exe does on Windows. The launcher gives up after a minute, with status 124."""
+    launcher = tmp_path / "launcher"
+    lines = ["import subprocess, sys", "try:", "    subprocess.run([sys.executable, *sys.argv[1:]], timeout=60)"]
+    lines += ["except subprocess.TimeoutExpired:", "    sys.exit(124)"]
+    launcher.write_text("\n".join([f"#!{sys.executable}", *lines]))
+    launcher.chmod(0o700)
+    monkeypatch.setattr(sys, "executable", str(launcher))
+    plant = EnergyPlusPlant(edited(huts, tmp_path, "Masonry, Brick;", "Masonry, Marble;"), 4)
+    with pytest.raises(InputError, match="(?s)Severe.*MARBLE"):
+        plant.state()
+    assert plant._link.process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("added", "step"),
+    [("HeatBalanceAlgorithm, ConductionFiniteDifference;", 180), ("PerformancePrecisionTradeoffs, , , Mode01;", 3600)],
+)
+def test_a_step_that_the_engine_overrules_is_refused_and_its_own_step_works(huts, tmp_path, scratch, added, step):
+    facility = edited(huts, tmp_path, "Version, 26.1;", f"Version, 26.1; {added}")
+    with pytest.raises(InputError, match=f"steps of {step} s in this building, but dt is 900 s"):
+        EnergyPlusPlant(facility, 4).state()
+    suited = Facility.of(facility.spec.model_copy(update={"air_changes": 1.0}), step)
+    assert play(suited, at_rest(suited, 30))[0].shape == (30, 2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("dynveil,7,3,", "dynveil,7,2,", r"clock is at \(7, 2, 0\).*run is at \(7, 3, 0\)"),
+        ("Timestep,4;", "Timestep,4; RunPeriodControl:DaylightSavingTime, 4/1, 10/1;", "daylight saving or a holiday"),
+        ("Timestep,4;", "Timestep,4; RunPeriodControl:SpecialDays, Fair, 7/3, 1, Holiday;", "or a holiday"),
+    ],
+)
+def test_a_clock_that_is_not_the_runs_ends_it(huts, scratch, monkeypatch, old, new, message):
+    for_run = Idf.for_run
+    monkeypatch.setattr(Idf, "for_run", lambda *arguments: for_run(*arguments).replace(old, new))
+    facility = facility_of(huts)
+    with pytest.raises(EnergyPlusError, match=message):
+        play(facility, at_rest(facility, 4))
+
+
+def test_schedules_follow_the_runs_clock_whatever_the_file_and_the_weather_say(huts, energyplus, tmp_path):
+    """A heater that is on from 9:00 on working days first shows in the temperature at 9:15, also on 4 July."""
+    weather = (energyplus / CHICAGO).read_text()
+    weather = weather.replace("HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0", "HOLIDAYS/DAYLIGHT SAVINGS,No,4/1,10/1,1,Fair,7/3")
+    assert "Fair" in weather
+    (tmp_path / "summer.epw").write_text(weather)
+    added = """Version, 26.1;
+        RunPeriod, Year, 1, 1, , 12, 31, , , Yes, Yes, Yes, Yes, Yes;
+        RunPeriodControl:DaylightSavingTime, 2nd Sunday in March, 1st Sunday in November;
+        RunPeriodControl:SpecialDays, Independence Day, July 4, 1, Holiday;
+        Schedule:Compact, Shift, , Through: 12/31, For: Weekdays, Until: 9:00, 0, Until: 12:00, 1, Until: 24:00, 0,
+            For: AllOtherDays, Until: 24:00, 0;
+        OtherEquipment, Kiln, None, South Hut, Shift, EquipmentLevel, 3000;"""
+    facility = edited(huts | {"epw": str(tmp_path / "summer.epw")}, tmp_path, "Version, 26.1;", added)
+    warming = np.diff(play(facility, at_rest(facility, 193))[0][:, 1]).reshape(2, 96)
+    assert (warming[:, 4:].argmax(axis=1) + 4).tolist() == [36, 36]
 
 
 def test_a_fatal_error_names_its_step(huts, scratch):
