@@ -1,35 +1,38 @@
-"""A study of your own loop: do the levels of Johansson's quadruple tank, under PI control, show who draws water?"""
+"""A study of your own loop: do the levels of a quadruple tank, under PI control, show who draws water from it?"""
 
 import control
 import numpy as np
-import pandas as pd
 from sklearn.neighbors import KNeighborsRegressor
 
 from dynveil.scenarios import sweep
 
+AREAS, HOLES, LEVELS = np.array([[28, 32, 28, 32], [0.071, 0.057, 0.071, 0.057], [12.4, 12.7, 1.8, 1.4]])  # cm2, cm
+FLOWS = np.array([[2.33, 0, -1, 0], [0, 2.01, 0, -1], [0, 1.34, 0, 0], [1.0, 0, 0, 0]])  # cm3/s for each input
 
-def rates(t, h, u, params):  # levels in cm, pumps in V and draws in cm3/s, all from the operating point
-    out = np.array([0.071, 0.057] * 2) * np.sqrt(2 * 981 * np.maximum([12.4, 12.7, 1.8, 1.4] + h, 0))
-    out -= np.array([0.071, 0.057] * 2) * np.sqrt(2 * 981 * np.array([12.4, 12.7, 1.8, 1.4]))
-    pumped = np.array([0.7 * 3.33 * u[0], 0.6 * 3.35 * u[1], 0.4 * 3.35 * u[1], 0.3 * 3.33 * u[0]])
-    return (pumped - out + np.append(out[2:] - u[2:], [0, 0])) / [28, 32, 28, 32]
+
+def rates(t, h, u, params):  # the levels, the pumps' volts and the draws all count from the operating point
+    out = HOLES * np.sqrt(2 * 981) * (np.sqrt(np.maximum(LEVELS + h, 0)) - np.sqrt(LEVELS))
+    return (FLOWS @ u - out + [out[2], out[3], 0, 0]) / AREAS
 
 
 class Neighbours:
     name = "neighbours"
 
     def guess(self, released, knowledge):
-        clues, taught = np.hstack([released, np.roll(released, -1, axis=0) - released]), knowledge.training
+        clues, taught = np.hstack([released, np.roll(released, -1, axis=0)]), knowledge.training
         return KNeighborsRegressor(10).fit(clues[: len(taught)], taught).predict(clues)
+
+
+def pi(name, gain):
+    matrices = (size * np.eye(2) for size in (0, 1, -gain / 40, -gain))
+    return control.ss(*matrices, inputs=["h1", "h2"], outputs=["v1", "v2"], name=name)
 
 
 names = {"inputs": ["v1", "v2", "draw1", "draw2"], "states": ["h1", "h2", "h3", "h4"], "outputs": ["h1", "h2"]}
 tanks = control.nlsys(rates, lambda t, h, u, params: h[:2], **names)
-pi = control.ss(np.zeros((2, 2)), np.eye(2), np.diag([-0.05, -0.035]), np.diag([-1.5, -1.35]), inputs=["h1", "h2"])
-pi.update_names(outputs=["v1", "v2"])
-site = {"dt": 10, "steps": 1200, "model": {"controls": ["v1", "v2"]}, "design": {"method": "none"}}
-parts = {"model": tanks.linearize(0, 0, copy_names=True), "plant": tanks, "controller": pi, "attackers": [Neighbours()]}
-study = sweep(site, {"sanitizer": ["noise", "scrub"], "sanitizer.level": [0.3, 1, 3]}, seeds=3, **parts)
-print(pd.DataFrame(study.attackers).query("attacker == 'neighbours'").round(2))
-print(pd.DataFrame(study.paired("sanitizer", "noise", "scrub", attacker="neighbours")).round(2))
+site = {"dt": 10, "steps": 900, "model": {"controls": ["v1", "v2"]}, "sanitizer": {"rehearsal_days": 8}}
+own = {"model": tanks.linearize(0, 0, copy_names=True), "plant": tanks, "attackers": [Neighbours()]}
+grid = {"controller": [pi("gentle", 0.3), pi("tight", 1.5)], "sanitizer.level": [0.1, 0.3, 1]}
+study = sweep(site, grid, seeds=3, design="none", sanitizer="noise", **own)
+print(*study.paired("controller", "gentle", "tight", attacker="neighbours"), sep="\n")
 study.plot().figure.savefig("quadruple_tank.png", dpi=200)

@@ -80,6 +80,7 @@ def test_every_scenario_key_and_exported_name_is_documented():
         ("inference_study", r"0\.01 K: Attack\(leaks: skill 0\.[2-7].*by warming.*leaks: skill (0\.9|1).*by smoother"),
         ("own_sanitizer", r"rounding +your own +0\.(0[6-9]|[1-9]\d?) +0\.\d+ +leaks"),
         ("remote_plant", r"built-in plant: (0\.0e\+00|\S+e-1\d) K"),
+        ("quadruple_tank", r"(\{'sanitizer.level': \S+ 'measure': 'skill', 'mean': -?0\.\d+, .*'seeds': 3\}\n){3}"),
         ("headline", r"Wrote headline\.png"),
     ],
 )

@@ -78,6 +78,22 @@ def test_a_run_and_a_sweep_of_version_3_open_whole(tmp_path):
     pd.testing.assert_frame_equal(*(pd.read_csv(root / "sweep.csv") for root in (folder, third / "sweep")))
 
 
+def test_a_sweep_of_version_4_opens_whole(tmp_path):
+    fourth = STORED.with_name("v4") / "sweep"
+    folder = shutil.copytree(fourth, tmp_path / "sweep", ignore=shutil.ignore_patterns("*.csv"))
+    sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, progress=lambda *_: 1 / 0)
+    for table in ("sweep.csv", "cells.csv", "scores.csv", "attackers.csv"):
+        pd.testing.assert_frame_equal(*(pd.read_csv(root / table) for root in (folder, fourth)))
+
+
+def test_cells_of_version_3_keep_their_outcome_beside_new_ones_and_have_no_scores(tmp_path):
+    folder = shutil.copytree(STORED.with_name("v3") / "sweep", tmp_path / "sweep")
+    (folder / "cells" / "000001.json").unlink()
+    found = sweep(SECOND / "scenario.toml", {"sanitizer": ["none", "blank"]}, folder, seeds=1, workers=1)
+    assert found.cells[0]["outcome"] == "leaks"
+    assert {score["sanitizer"] for score in found.scores} == {"blank"}
+
+
 def test_a_sweep_that_mixes_scores_of_two_versions_says_so(tmp_path):
     folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
     (folder / "cells" / "000001.json").unlink()

@@ -112,7 +112,10 @@ class Experiment:
     def resting(self) -> Array:
         """The `(x, u)` that processes assume until their first message: the set-point, in an empty site."""
         inputs, setpoint = (rows[0] for rows in self.site.public(0, 1))
-        if (controller := self.loop.controller) and controller.fallback:
+        controller = self.loop.controller
+        if self.faults and is_linear(self.own.controller):  # such a law does not say which input holds the set-point
+            controller = controller_of(self.site, self.design.K, self.imperfection, self.loop.limits)[0]
+        if controller and controller.fallback:
             inputs[self.loop.controls] = controller.fallback.safe @ np.append(inputs[self.loop.known], setpoint)
         return np.append(self.site.start, inputs)
 

@@ -129,6 +129,16 @@ def site_warnings(site: Site) -> list[str]:
     return [*site.net.caveats, *taken]
 
 
+def view_warnings(site: Site, custom: Sequence[str]) -> list[str]:
+    """Where the attackers got more than the scenario's view says."""
+    if "controller" not in custom or site.scenario.attack.view != "law":
+        return []
+    return [
+        "Your controller's law is not known, so the attackers got its commands. If the requester never sees those, "
+        'set attack.view to "blind".'
+    ]
+
+
 def release_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Sequence[str] = ()) -> list[str]:
     """Where what happened departs from what the verdicts and guarantees assume."""
     experiment, found = rehearsal.experiment, []
@@ -154,11 +164,7 @@ def release_warnings(rehearsal: Rehearsal, measured: dict[str, Any], custom: Seq
         )
         if experiment.site.scenario.controller.preview == "private":
             found.append("The controller previews the private inputs, so its commands carry them even ahead of time.")
-    if "controller" in custom and experiment.site.scenario.attack.view == "law":
-        found.append(
-            "Your controller's law is not known, so the attackers got its commands. If the requester never sees "
-            'those, set attack.view to "blind".'
-        )
+    found += view_warnings(experiment.site, custom)
     if "plant" in custom:
         found.append("The verdicts and the attackers' model are the scenario's, and say nothing of your own plant.")
     if unscored := _unscored(experiment):

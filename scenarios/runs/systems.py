@@ -15,7 +15,7 @@ from ...privacy.model.sampling import discretise, same_step
 from ...privacy.model.statespace import state_space
 from ..sites.site import Site
 
-TOLERANCES = {"rtol": 1e-8, "atol": 1e-10}  # of the integration over one step
+INTEGRATION = {"method": "DOP853", "rtol": 1e-8, "atol": 1e-10}
 
 
 def is_system(part: Any) -> bool:
@@ -67,8 +67,8 @@ class Sampled:
 
         if not np.isfinite(self.system.dynamics(k * self.dt, x, u)).all():  # the solver would never return
             raise InfeasibleError(f"{self.role}: its derivative is not finite at tick {k}")
-        span = (k * self.dt, (k + 1) * self.dt)
-        path = solve_ivp(self.system.dynamics, span, x, args=(u,), **TOLERANCES)
+        start, end = k * self.dt, (k + 1) * self.dt
+        path = solve_ivp(self.system.dynamics, (start, end), x, args=(u,), first_step=end - start, **INTEGRATION)
         if not path.success:
             raise InfeasibleError(f"{self.role}: it cannot be integrated over tick {k}: {path.message}")
         return np.asarray(path.y[:, -1])

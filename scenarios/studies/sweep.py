@@ -115,8 +115,9 @@ def sweep(
     if folder:
         write_csv(folder / CELL_TABLE, by_cell)
         write_csv(folder / TABLE, table)
-        write_csv(folder / SCORE_TABLE, table.scores)
-        write_csv(folder / ATTACKER_TABLE, table.attackers)
+        if table.scores:
+            write_csv(folder / SCORE_TABLE, table.scores)
+            write_csv(folder / ATTACKER_TABLE, table.attackers)
         failures = [row for row in by_cell if "error" in row]
         write_sweep_report(folder / REPORT, base.name, list(grid), table, failures, table.budgets)
     return table

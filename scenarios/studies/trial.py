@@ -81,6 +81,7 @@ class Bench:
         if dp:
             row["verdict"] = "DP, void" if summary.beyond_the_bound(rehearsal, measured, side, custom) else "DP"
             warnings = summary.baseline_warnings(rehearsal, measured, custom) + summary.site_warnings(self.site)
+            warnings += summary.view_warnings(experiment.site, custom)
             conclusion = found.conclusion if found else conclude(unassessed=unassessed)
         else:
             warnings = summary.release_warnings(rehearsal, measured, custom)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import pickle
 import threading
 import time
 from collections import deque
@@ -33,6 +34,25 @@ def count(workers: int | None) -> int:
     return checks.whole("workers", cpu_count() if workers is None else workers, 1)
 
 
+def _packed(work: Callable[[Any], Result], argument: Any) -> bytes:
+    """A job as bytes. Left to Dask, one that a worker cannot unpack would end the worker and hang the study."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps((work, argument)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"one of your own parts cannot be sent to a worker ({error})") from None
+
+
+def _unpacked(job: bytes) -> Result:
+    try:
+        work, argument = pickle.loads(job)
+    except Exception as error:  # unpacking imports the user's modules, which may raise anything
+        remedy = "install its module on every worker, or define the part in the script itself"
+        return {"error": f"a worker cannot load one of your own parts ({type(error).__name__}: {error}); {remedy}"}
+    return dict(work(argument))
+
+
 def on_processes(work: Callable[[Any], Result], jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Result]]:
     """When a worker dies, the jobs in flight run again one at a time, so only a guilty one fails."""
     queue = deque(jobs)
@@ -56,7 +76,7 @@ def _until_broken(
     try:
         while queue or flying:
             while queue and len(flying) < workers:
-                flying[pool.submit(work, queue[0][1])] = queue[0]
+                flying[pool.submit(_unpacked, _packed(work, queue[0][1]))] = queue[0]
                 queue.popleft()
             for future in wait(flying, return_when=FIRST_COMPLETED).done:
                 result = future.result()
@@ -98,7 +118,7 @@ def on_dask(work: Callable[[Any], Result], jobs: Iterable[Job], address: str) ->
         raise InfeasibleError(f"no Dask scheduler answers at {address}; start one with: dask scheduler") from None
     with client:
         try:
-            flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
+            flying = {client.submit(_unpacked, _packed(work, argument), pure=False): index for index, argument in jobs}
             for future in distributed.as_completed(list(flying), loop=client.loop):
                 try:
                     result = future.result()

@@ -111,7 +111,8 @@ def test_a_sweep_takes_objects_needs_no_folder_and_notices_when_they_change(tmp_
     options = {"seeds": 1, "workers": 1, "model": TANKS, "occupancy": INFLOWS, "design": "none"}
     rows = sweep({}, {"sanitizer": ["none", Blur(30)]}, **options)
     skill = rows.to_frame()["mean"].xs("skill", level="measure")
-    assert skill["none"] > 0.98 and skill["blur"] < 0.05 and rows.plot(Figure().subplots()).get_title() == "skill"
+    assert skill["none"] > 0.98 and skill["blur"] < 0.05
+    assert rows.plot(Figure().subplots()).get_ylabel().startswith("Attacker's skill")
     sweep({}, {}, tmp_path, attack=False, sanitizer=Blur(1), **options)
     sweep({}, {}, tmp_path, attack=False, sanitizer=Blur(1), **options)
     with pytest.raises(InputError, match="other files"):
