@@ -55,6 +55,6 @@ def draw(axis: Any, rows: Rows, group: str, budget: float) -> Any:
     ticks = [0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1]
     axis.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.spines["left"].set_position(("outward", 8))
-    axis.set(xlim=(0, 1), ylim=(FLOOR - 0.03, 1.03), xlabel=labels.SKILL)
+    axis.set(xlim=(0, 1), ylim=(FLOOR - 0.03, 1.03), xlabel=f"{labels.SKILL},\non a square-root scale")
     axis.set_ylabel(labels.measure(f"kept_{group}"), parse_math=False)
     return axis

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import Any
 
 LONGEST = 32  # characters of a label on one line
@@ -106,8 +107,11 @@ def signal(name: str, in_building: bool) -> str:
 
 
 def upright(label: str) -> str:
-    """A long label for a vertical axis, with its unit on a second line."""
-    return label.replace(" (", "\n(") if len(label) > LONGEST else label
+    """A long label for a vertical axis, on two lines."""
+    words, bracket, unit = label.partition(" (")
+    if len(label) <= LONGEST:
+        return label
+    return textwrap.fill(label, LONGEST) if len(words) > LONGEST or not bracket else f"{words}\n({unit}"
 
 
 def _sentence(name: str) -> str:

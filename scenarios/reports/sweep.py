@@ -16,8 +16,7 @@ from .page import COLOURS, Page
 Rows = Sequence[Mapping[str, Any]]
 SHOWN = ("skill", "kept_", "distortion_actual", "distortion_baseline", "discomfort_per_zone", "energy_kwh")
 MARKERS = "os^Dv<>"  # one fewer than the colours, so that the pairs do not repeat together
-LOGARITHMIC = 10  # the ratio of the greatest value to the least from which an axis may be logarithmic
-MOST_TICKS = 8
+LEAST_GAP = 0.11  # between the values of a setting, as a share of the axis, for each to get its own tick
 
 
 def main_measures(table: Rows) -> list[str]:
@@ -73,11 +72,16 @@ def draw(axis: Any, keys: list[str], table: Rows, measure: str, budgets: Sequenc
     rows = [row for row in table if row["measure"] == measure]
     ticks = list(dict.fromkeys(row[across] for row in rows))
     places = _places(axis, ticks, bool(numeric))
-    lines: dict[str, list[Mapping[str, Any]]] = {}
+
+    def name_of(row: Mapping[str, Any]) -> str:
+        return ", ".join(labels.choice(key, row[key]) for key in keys if key != across)
+
+    lines: dict[str, list[Mapping[str, Any]]] = {name_of(row): [] for row in table}  # one colour, in every measure
     for row in sorted(rows, key=lambda row: places[row[across]]):
-        label = ", ".join(labels.choice(key, row[key]) for key in keys if key != across)
-        lines.setdefault(label, []).append(row)
+        lines[name_of(row)].append(row)
     for i, (label, line) in enumerate(lines.items()):
+        if not line:
+            continue
         mean, low, high = (np.array([row[k] for row in line], dtype=float) for k in ("mean", "low", "high"))
         aside = 0.0 if numeric else (i - (len(lines) - 1) / 2) * 0.4 / len(lines)
         at = [places[row[across]] + aside for row in line]
@@ -93,19 +97,27 @@ def draw(axis: Any, keys: list[str], table: Rows, measure: str, budgets: Sequenc
 
 def _places(axis: Any, ticks: list[Any], numeric: bool) -> dict[Any, float]:
     """Where each value lies. Numbers are to scale, on a logarithmic axis where they would crowd a linear one."""
-    places = [float(tick) for tick in ticks] if numeric else [float(i) for i in range(len(ticks))]
     if not numeric:
         axis.set_xlim(-0.5, len(ticks) - 0.5)
-    elif len(ticks) > 2 and min(places) >= 0:
-        positive = [place for place in places if place > 0]
-        if max(positive) >= LOGARITHMIC * min(positive) and np.median(positive) < max(positive) / 2.5:
-            scale = {"value": "log"} if min(places) > 0 else {"value": "symlog", "linthresh": min(positive)}
-            axis.set_xscale(**scale)
-    if not numeric or len(ticks) <= MOST_TICKS:
-        names = [f"{tick:g}" if numeric else textwrap.fill(str(tick)[:48], 16) for tick in ticks]
-        axis.set_xticks(places, names, parse_math=False)
+        axis.set_xticks(range(len(ticks)), [textwrap.fill(str(tick)[:48], 16) for tick in ticks], parse_math=False)
+        return {tick: float(i) for i, tick in enumerate(ticks)}
+    values = np.sort(np.array(ticks, dtype=float))
+    room = _least_gap(values)
+    if room < LEAST_GAP and values[0] >= 0:
+        least = values[values > 0][0]
+        spread = _least_gap(np.log10(np.maximum(values, least / 10)))
+        if spread > room:
+            room = spread
+            axis.set_xscale(**({"value": "log"} if values[0] else {"value": "symlog", "linthresh": least}))
+    if room >= LEAST_GAP:
+        axis.set_xticks(values, [f"{value:g}" for value in values])
         axis.set_xticks([], minor=True)
-    return dict(zip(ticks, places))
+    return {tick: float(tick) for tick in ticks}
+
+
+def _least_gap(places: Any) -> float:
+    """Between neighbours, as a share of the whole span."""
+    return float(np.diff(places).min() / np.ptp(places)) if len(places) > 1 else 1.0
 
 
 def write_sweep_report(

@@ -101,6 +101,24 @@ def test_a_sweeps_plot_has_plain_labels_its_budget_and_numbers_to_scale(study):
     assert study.plot(Figure().subplots(), "distortion_actual_power").get_ylabel() == "Distortion of power (kW RMS)"
 
 
+@pytest.mark.parametrize(
+    ("values", "scale"), [([0, 1, 2], "linear"), ([100, 1, 10], "log"), ([0, 0.001, 0.1], "symlog"), ([5], "linear")]
+)
+def test_values_that_would_crowd_get_a_logarithmic_axis(values, scale):
+    rows = [{"dp.epsilon": value, "measure": "skill", "mean": 0.5, "low": None, "high": None} for value in values]
+    ax = Sweep(rows, ["dp.epsilon"]).plot(Figure().subplots())
+    assert ax.get_xscale() == scale
+    assert ax.get_xticks().tolist() == sorted(values)
+
+
+def test_a_line_keeps_its_colour_where_another_lacks_the_measure():
+    figures = {"mean": 0.5, "low": 0.4, "high": 0.6, "dt": 1}
+    pairs = [("a", "skill"), ("b", "skill"), ("b", "kept_y")]
+    rows = Sweep([{"way": way, "measure": measure} | figures for way, measure in pairs], ["way", "dt"])
+    skill, kept = (rows.plot(Figure().subplots(), measure).containers[-1][0] for measure in ("skill", "kept_y"))
+    assert skill.get_color() == kept.get_color()
+
+
 @pytest.fixture(scope="module")
 def results(study):
     result = run(BASE)
