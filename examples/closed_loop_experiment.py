@@ -10,7 +10,8 @@ def jam(env, bus):
         bus.send("commands", [24.0, *message.values[1:]])
 
 
-site = {"building.zones": 2, "disturbances.faults": 0, "sanitizer.rehearsal_days": 28}
+site = {"seed": 0, "building.zones": 2, "disturbances.faults": 0, "sanitizer.rehearsal_days": 28}
+# Without a seed, the noise of a release that a process can hear is secret, and differs from run to run.
 for sanitizer in ("coarsen", "scrub"):
     result = run("maintenance", steps=96 * 9, settings=site, sanitizer=sanitizer, processes=[jam])
     last_day = result.to_frame().xs("temp_zone1", axis=1, level=1).tail(96).mean()

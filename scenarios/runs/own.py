@@ -88,7 +88,12 @@ def _is_live(make: Any, arguments: tuple[Any, ...]) -> bool:
         return True
     if isinstance(make, type):
         return False
-    first, second = make(*arguments), make(*arguments)
+    first = make(*arguments)
+    try:
+        second = make(*arguments)
+    except OSError:  # the first holds a port or a device
+        _close(first)
+        return True
     if first is not second:
         _close(first)
         _close(second)

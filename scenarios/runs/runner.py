@@ -22,6 +22,7 @@ from ..spec.loading import ScenarioLike, load_scenario
 from .attack import require_attackers
 from .parts import Parts
 from .recorder import require_room
+from .rehearsal import Rehearsal
 from .results import Run, require_free
 from .secrecy import can_leave, outlet_of
 from .stages import STEPPING, announce
@@ -77,15 +78,16 @@ def run(
     site, own = parts.site(load_scenario(scenario, changes)), parts.own
     pacing = Pacing(realtime) if not isinstance(realtime, Pacing | None) else realtime
     rehearsal = parts.rehearsal(site.scenario, site, _played_once(parts, site, pacing is not None))
-    experiment = rehearsal.experiment
     if folder is None:
-        require_room(experiment)
+        require_room(rehearsal.experiment)
+    rehearsal, unrehearsed = _rehearsed(rehearsal, parts)
+    experiment = rehearsal.experiment
 
     seeded = site.scenario.seed != 0 or "seed" in (key.strip().lower() for key in changes)
     outlet, warnings = outlet_of(rehearsal, can_leave(requester, processes, own), seeded)
     announce("Designing, auditing and calibrating the DP baseline")
     custom = own.custom + [name for name, part in (("occupancy", site.stand_in), ("processes", processes)) if part]
-    writer = Writer(rehearsal, folder, custom, warnings, pacing, progress, attackers)
+    writer = Writer(rehearsal, folder, custom, warnings + unrehearsed, pacing, progress, attackers)
     writer.summary["noise"] = "secret" if outlet and isinstance(outlet.noise, Secret) else "seeded"
     engine = Engine(
         experiment.loop,
@@ -116,6 +118,21 @@ def run(
             writer.close(error)
         raise
     return writer.close(None)
+
+
+def _rehearsed(rehearsal: Rehearsal, parts: Parts) -> tuple[Rehearsal, list[str]]:
+    """This rehearsal, or with a warning the scenario's, where a part that is made for the run's own steps fails it."""
+    site, roles = rehearsal.experiment.site, rehearsal.experiment.own.factories
+    try:
+        if roles:
+            _ = rehearsal.record
+    except Exception as error:  # the run itself raises it again, if the fault is not the rehearsal's alone
+        warning = (
+            f"Your own {' or '.join(roles)} failed in the rehearsal ({type(error).__name__}: {error}), so the "
+            "sanitizer was fitted on the scenario's loop."
+        )
+        return parts.rehearsal(site.scenario, site, parts.own.factories), [warning]
+    return rehearsal, []
 
 
 def _played_once(parts: Parts, site: Site, paced: bool) -> list[str]:

@@ -238,6 +238,16 @@ def test_a_plant_that_may_be_real_is_driven_by_the_run_alone(why, monkeypatch):
     assert any("rehearsal with the scenario's own plant" in note for note in notes) == (why != "no sanitizer")
 
 
+def test_a_controller_that_lasts_for_the_run_only_still_runs_with_a_warning():
+    class Scheduled(Idle):
+        def step(self, k, measured, known, setpoint):
+            return INFLOWS[k]
+
+    result = run(SITE, sanitizer=Witness(), controller=Scheduled, **GIVEN)
+    np.testing.assert_array_equal(result["u"][:, 2:], INFLOWS)
+    assert any("controller failed in the rehearsal (IndexError" in caveat for caveat in result.conclusion.caveats)
+
+
 def test_a_study_refuses_a_part_of_which_there_is_only_one():
     only = PI(None)
     with pytest.raises(InputError, match="controller= must make a new one"):
