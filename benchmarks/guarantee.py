@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dynveil.privacy.guarantee.bound import noise_for
+from dynveil.privacy.guarantee.effects import Spell
 from dynveil.scenarios import learn, protect
+from dynveil.scenarios.guarantees.limits import MEMORY
 
 from manual import figure, on_all_cores, publish
 from real_rooms import KNOWN, VOLUMES, real_rooms
@@ -43,6 +45,18 @@ def aligned(name: str) -> pd.DataFrame:
     return log.assign(people=log.people.shift(freq="-8h")) if name.startswith("ROBOD") else log
 
 
+def doubled(log: pd.DataFrame, volume: float) -> dict[str, Any]:
+    """A plan that states twice the average person's effect on all days, for all hours. Nothing makes that safe."""
+    log, plan = log.asfreq("15min"), plan_of(volume, list(KINDS))
+    seconds = (log.index - pd.Timestamp(0)).total_seconds().to_numpy()
+    spell = Spell(seconds, log.people.to_numpy(), log[KNOWN].to_numpy(), 900)
+    for name, kind in KINDS.items():
+        found = spell.effect(log[name].to_numpy(), longest=MEMORY[kind])
+        effect = {"rise": 2 * found.rise, "hours": found.memory}
+        plan["rooms"]["room"]["signals"][name] = {"kind": kind, "effect": effect}
+    return plan
+
+
 def room_row(name: str) -> list[float]:
     """The effect is learnt on the first half of the days, and scored on the second."""
     logging.disable(logging.WARNING)
@@ -57,6 +71,7 @@ def room_row(name: str) -> list[float]:
         *kept(log, plan_of(volume, both, ventilation=OFFICE_HOURS)),
         *kept(log[~is_earlier], careful),
         *kept(log[~is_earlier], scheduled),
+        *kept(log, doubled(log, volume)),
         *white(log, plan_of(volume, both)),
         *protect(log, "people", both, KNOWN, seed=0).kept.values(),
     ]
@@ -69,7 +84,7 @@ def main() -> None:
         [name, figure(row[0]), *(", ".join(map(figure, pair)) for pair in row[1:].reshape(-1, 2))]
         for name, row in zip([*VOLUMES, "Mean"], [*rows, np.nanmean(rows, axis=0)])
     ]
-    publish("guarantee", [*header, "White noise", "`scrub`"], table)
+    publish("guarantee", [*header, "Stated: twice the average", "White noise", "`scrub`"], table)
 
 
 if __name__ == "__main__":

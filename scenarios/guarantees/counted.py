@@ -67,19 +67,21 @@ def learnt(channel: Channel, values: Array, spell: Spell, hide: Hide, scheduled:
         fits += spell.first_effects(values, each.memory, longest)
     bounds = [(MARGIN * one.limits(TAIL)[1], one.memory) for one in fits if one]
     rise, memory = max(bounds, key=lambda bound: ratio(*bound))
-    if None in fits or (ratio(rise, memory) >= 1 and not breach(channel, values, spell, hide, 1)):
+    is_broken = bool(breach(channel, values, spell, hide, 1))
+    if None in fits or (ratio(rise, memory) >= 1 and not is_broken):
         if len(fits) == 1:
             return None, f"{seen}. With its uncertainty, that is no better than the bound it has."
         advice = " If its air and heating do not follow the people, set scheduled = true for the room." * (
             not scheduled
         )
         return None, f"{seen}, but the first person may move it far more, so it keeps its bound.{advice}"
+    until = str(np.datetime64(int(spell.seconds[~np.isnan(spell.counts)][-1] // DAY), "D"))
+    if is_broken:  # then the quiet hours cannot fall back on it
+        effect = Effect(rise=_rounded_up(rise), hours=_rounded_up(max(memory, longest)), learnt_until=until)
+        return effect, f"{seen}. That breaks the bound it has, which is loosened for all hours."
+    weekdays, weekends = (np.flatnonzero(day).tolist() for day in (hours[:24], hours[-24:]))
     effect = Effect(
-        rise=_rounded_up(rise),
-        hours=_rounded_up(memory),
-        weekdays=np.flatnonzero(hours[:24]).tolist(),
-        weekends=np.flatnonzero(hours[-24:]).tolist(),
-        learnt_until=str(np.datetime64(int(spell.seconds[~np.isnan(spell.counts)][-1] // DAY), "D")),
+        rise=_rounded_up(rise), hours=_rounded_up(memory), weekdays=weekdays, weekends=weekends, learnt_until=until
     )
     return effect, f"{seen}. Its bound becomes {ratio(rise, memory):.2f} times the last, in the busy hours."
 

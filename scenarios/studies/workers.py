@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+import pickle
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import suppress
 from typing import Any
 
-from ...privacy import InfeasibleError, InputError
+from ...privacy import InfeasibleError, InputError, checks
 
 Result = dict[str, Any]
 Job = tuple[int, Any]
@@ -23,6 +25,32 @@ KILLED = {"error": "this cell's worker died each time it ran; it may be out of m
 
 class SchedulerLost(InfeasibleError):
     """The Dask scheduler went away with jobs unfinished."""
+
+
+def count(workers: int | None) -> int:
+    """`workers`, or else the cores that this process may use, under its affinity and its container's limit."""
+    from loky import cpu_count
+
+    return checks.whole("workers", cpu_count() if workers is None else workers, 1)
+
+
+def _packed(work: Callable[[Any], Result], argument: Any) -> bytes:
+    """A job as bytes. Left to Dask, one that a worker cannot unpack would end the worker and hang the study."""
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps((work, argument)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"one of your own parts cannot be sent to a worker ({error})") from None
+
+
+def _unpacked(job: bytes) -> Result:
+    try:
+        work, argument = pickle.loads(job)
+    except Exception as error:  # unpacking imports the user's modules, which may raise anything
+        remedy = "install its module on every worker, or define the part in the script itself"
+        return {"error": f"a worker cannot load one of your own parts ({type(error).__name__}: {error}); {remedy}"}
+    return dict(work(argument))
 
 
 def on_processes(work: Callable[[Any], Result], jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Result]]:
@@ -48,7 +76,7 @@ def _until_broken(
     try:
         while queue or flying:
             while queue and len(flying) < workers:
-                flying[pool.submit(work, queue[0][1])] = queue[0]
+                flying[pool.submit(_unpacked, _packed(work, queue[0][1]))] = queue[0]
                 queue.popleft()
             for future in wait(flying, return_when=FIRST_COMPLETED).done:
                 result = future.result()
@@ -63,9 +91,13 @@ def _die_with(parent: int) -> None:
     """End this worker when the sweep's own process is killed, and leave Ctrl-C to that process."""
     import signal
 
+    import psutil
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)  # `os.getppid` never changes on Windows
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -86,7 +118,7 @@ def on_dask(work: Callable[[Any], Result], jobs: Iterable[Job], address: str) ->
         raise InfeasibleError(f"no Dask scheduler answers at {address}; start one with: dask scheduler") from None
     with client:
         try:
-            flying = {client.submit(work, argument, pure=False): index for index, argument in jobs}
+            flying = {client.submit(_unpacked, _packed(work, argument), pure=False): index for index, argument in jobs}
             for future in distributed.as_completed(list(flying), loop=client.loop):
                 try:
                     result = future.result()
