@@ -1,4 +1,4 @@
-"""A closed-loop experiment: a process of your own jams the supply air. Which release lets the contractor see it?"""
+"""A closed-loop experiment: a process of your own jams the supply air. Does the contractor see it?"""
 
 from dynveil.scenarios import run
 
@@ -13,6 +13,6 @@ def jam(env, bus):
 site = {"seed": 0, "building.zones": 2, "disturbances.faults": 0, "sanitizer.rehearsal_days": 28}
 # Without a seed, the noise of a release that a process can hear is secret, and differs from run to run.
 for sanitizer in ("coarsen", "scrub"):
-    result = run("maintenance", steps=96 * 9, settings=site, sanitizer=sanitizer, processes=[jam])
+    result = run("maintenance", steps=96 * 10, settings=site, sanitizer=sanitizer, processes=[jam])
     last_day = result.to_frame().xs("temp_zone1", axis=1, level=1).tail(96).mean()
     print(f"{sanitizer}: the room is at {last_day['y_actual']:.1f}, and the release says {last_day['y_released']:.1f}")

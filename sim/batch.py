@@ -52,6 +52,7 @@ class Stepper:
         applied, excess = loop.saturate(u if mu is None else u + mu[..., :p])
         if controller and excess is not None:
             controller.saturated(excess)
+        applied = loop.jammed(applied, row)
         felt = loop.felt(applied, row)
         reports = loop.meter(plant.outputs(felt), measured, row)
         plant.advance(felt)

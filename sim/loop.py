@@ -59,7 +59,7 @@ class LinearPlant:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """`net` is the model and `plant` the truth. `limits` bound the applied controls.
+    """`net` is the model and `plant` the truth. `limits` bound the applied controls, and the inputs in `jams` can jam.
 
     Without a `controller`, the controls come from the signal rows. A `planner` makes a controller that acts in its
     place, from the inputs and set-points to come, and a `simulator` starts a plant from a state, in place of `plant`.
@@ -77,12 +77,13 @@ class Loop:
     rounding: bool = True
     planner: Callable[[Planned], Controller] | None = None
     simulator: Callable[[Array], Simulator] | None = None
+    jams: tuple[int, ...] = ()
 
     @cached_property
     def layout(self) -> Layout:
         net, flawed = self.net, bool(self.imperfection)
         errors = [flawed * size for size in (net.n, len(net.outputs), len(net.private), len(net.private))]
-        return Layout.of(net.p, self.setpoints, *errors, self.noised * net.q)
+        return Layout.of(net.p, self.setpoints, *errors, 2 * len(self.jams), self.noised * net.q)
 
     @cached_property
     def controls(self) -> Array:
@@ -144,7 +145,8 @@ class Loop:
 
     @property
     def is_linear(self) -> bool:
-        return self.has_linear_parts and self.limits is None and all(quantum is None for quantum in self._quanta)
+        is_exact = all(quantum is None for quantum in self._quanta)
+        return self.has_linear_parts and self.limits is None and not self.jams and is_exact
 
     @property
     def has_linear_parts(self) -> bool:
@@ -195,6 +197,14 @@ class Loop:
         applied = asked.copy()
         applied[..., self.controls] = given
         return applied, excess
+
+    def jammed(self, applied: Array, row: Array) -> Array:
+        """The input with each jammed actuator where it stands. The controller is not told."""
+        if not self.jams:
+            return applied
+        u, state = applied.copy(), row[..., self.layout.jammed]
+        u[..., self.jams] = np.where(state[..., ::2] > 0, state[..., 1::2], u[..., self.jams])
+        return u
 
     def felt(self, applied: Array, row: Array) -> Array:
         """The input as the plant feels it: people do not all give off the nominal heat."""

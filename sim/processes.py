@@ -57,6 +57,7 @@ def plant_process(bus: Bus, loop: Loop, plant: Plant, rows: Iterator[Array], tru
         u = row[: net.p].copy()
         u[loop.controls] = commands.receive()
         applied, bus.excess = loop.saturate(u + pushes.receive())
+        applied = loop.jammed(applied, row)
         felt = loop.felt(applied, row)
         if trusted:
             outputs = np.asarray(plant.outputs(felt))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -58,6 +58,7 @@ class Layout:
     output_noise: slice
     count_error: slice
     load_error: slice
+    jammed: slice
     release_noise: slice
 
     @classmethod
@@ -74,7 +75,8 @@ class Layout:
 class Feed:
     """Makes the rows in order. The values do not depend on how many are taken at a time.
 
-    `planned(first, count)` gives the inputs (controls at zero) and the set-points.
+    `planned(first, count)` gives the inputs (controls at zero) and the set-points. Each of the `jams` is a tick, and
+    the value at which one of the loop's `jams` stays from then on.
     """
 
     layout: Layout
@@ -83,6 +85,7 @@ class Feed:
     imperfection: Imperfection
     release_noise: Callable[[np.random.Generator, int], Array] | None
     seed: int
+    jams: Sequence[tuple[int, float]] = ()
 
     def __post_init__(self) -> None:
         self.next = 0
@@ -92,6 +95,8 @@ class Feed:
         at, flaws, rng = self.layout, self.imperfection, self.rng
         rows = np.zeros((count, at.width))
         rows[:, at.inputs], rows[:, at.setpoint] = self.planned(self.next, count)
+        for j, (tick, value) in enumerate(self.jams):
+            rows[max(0, tick - self.next) :, at.jammed.start + 2 * j : at.jammed.start + 2 * j + 2] = 1, value
         self.next += count
         if at.state_noise.stop > at.state_noise.start:
             people = rows[:, self.private]

@@ -76,7 +76,10 @@ def test_every_scenario_key_and_exported_name_is_documented():
     [
         ("custom_controller", r"Final error: 0\.00"),
         ("scenario_script", r"100%\. Safe but useless.*\n.*90%\. Leaks"),
-        ("closed_loop_experiment", r"coarsen: .* at 2[3-9]\.\d.* says 2[3-9]\.\d\nscrub: .* says 2[01]\.\d"),
+        (
+            "closed_loop_experiment",
+            r"coarsen: .* at 2[3-9]\.\d.* says 2[3-9]\.\d\nscrub: .* at 2[3-9]\.\d.* says 2[3-9]\.\d",
+        ),
         ("inference_study", r"0\.01 K: Attack\(leaks: skill 0\.[2-7].*by warming.*leaks: skill (0\.9|1).*by smoother"),
         ("own_sanitizer", r"rounding +your own +0\.(0[6-9]|[1-9]\d?) +0\.\d+ +leaks"),
         ("remote_plant", r"built-in plant: (0\.0e\+00|\S+e-1\d) K"),

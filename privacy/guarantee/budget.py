@@ -5,7 +5,7 @@ Nothing here can weaken the guarantee: whatever is chosen, `bound.noise_for` the
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,10 +22,14 @@ _DELAY = np.exp(-2j * np.pi * np.fft.rfftfreq(DAYS * 24 * PER_HOUR))
 
 @dataclass(frozen=True)
 class Typical:
-    """How far a signal strays from its usual course (RMS), and for how many hours. Its daily course is as large."""
+    """How far a signal strays from its usual course (RMS), and for how many hours.
+
+    `daily` is the variance of its daily course over that of the straying. The course must be learnt through the noise.
+    """
 
     spread: float
     memory: float
+    daily: float = 1.0
 
 
 def groups_of(families: Sequence[Hashable], rooms: Sequence[frozenset[str]]) -> Array:
@@ -45,12 +49,13 @@ def groups_of(families: Sequence[Hashable], rooms: Sequence[frozenset[str]]) -> 
     return np.array(groups, dtype=int)
 
 
+@lru_cache(maxsize=4096)
 def expected_kept(envelope: Envelope, typical: Typical, mu: float) -> tuple[float, float]:
     """What the best smoother would keep of a typical signal at this level, and the span of `W` at which it would."""
     news, daily = _spectra(typical.memory)
     memory = envelope.memory and min(envelope.memory)  # in the best hours, when people are there and the signal moves
     noise = _noise_spectra(memory, envelope.hours) * (min(envelope.rise) / typical.spread / mu) ** 2
-    errors = np.mean(1 / (1 / (news + daily) + 1 / noise), axis=1)
+    errors = np.mean(1 / (1 / (news + typical.daily * daily) + 1 / noise), axis=1)
     return float(1 - errors.min()), SPANS[int(errors.argmin())]
 
 
@@ -74,23 +79,19 @@ def _noise_spectra(memory: float | None, hours: float) -> Array:
     return np.asarray(np.mean(np.abs(visit) ** 2 * passed, axis=1, keepdims=True) / passed)
 
 
-def shares_of(
-    envelopes: Sequence[Envelope], typicals: Sequence[Typical], worths: Sequence[float], groups: Array, mu: float
-) -> Array:
-    """Each signal's share of `mu` squared. A group gets one part, and each further part goes where it buys most."""
-    count = int(groups.max()) + 1
-    parts = max(PARTS, 2 * count)
-    cached = lru_cache(maxsize=None)(expected_kept)
+def shares_of(kept: Callable[[int, float], float], groups: int) -> Array:
+    """Each group's share of `mu` squared, where it keeps `kept(group, share)`.
+
+    A group gets one part, and each further part goes where it buys most.
+    """
+    parts = max(PARTS, 2 * groups)
 
     def gain(group: int, held: int) -> float:
-        def kept(j: int, own: int) -> float:
-            return cached(envelopes[j], typicals[j], mu * (own / parts) ** 0.5)[0]
+        return kept(group, (held + 1) / parts) - kept(group, held / parts)
 
-        return sum(worths[j] * (kept(j, held + 1) - kept(j, held)) for j in np.flatnonzero(groups == group).tolist())
-
-    held, gains = [1] * count, [gain(group, 1) for group in range(count)]
-    for _ in range(parts - count):
+    held, gains = [1] * groups, [gain(group, 1) for group in range(groups)]
+    for _ in range(parts - groups):
         best = int(np.argmax(gains))
         held[best] += 1
         gains[best] = gain(best, held[best])
-    return np.asarray(np.array(held)[groups] / parts)
+    return np.array([own / parts for own in held])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from .. import checks
+from .alarm import Alarmed
+from .phantom import Phantom
 from .plain import Blank, Coarsen
 from .staged import Staged
 
@@ -16,7 +18,9 @@ def built_in(method: str, period_hours: float | None = None, level: float | None
     """Not yet fitted. A tuning that the method does not have is ignored."""
     if checks.choice("sanitizer", method, METHODS) == "blank":
         return Blank()
-    return Coarsen(period_hours) if method == "coarsen" else Staged(method, level)
+    if method == "coarsen":
+        return Coarsen(period_hours)
+    return (Alarmed if method == "scrub" else Staged)(method, level)
 
 
 def describe(sanitizer: object, names: tuple[str, ...]) -> dict[str, Any]:
@@ -30,4 +34,6 @@ def describe(sanitizer: object, names: tuple[str, ...]) -> dict[str, Any]:
         found["untouched"] = [name for name, untouched in zip(names, sanitizer.untouched) if untouched]
         levels = zip(names, sanitizer.noise.passed, sanitizer.noise.spreads.tolist())
         found["noise"] = {name: spread if passed else None for name, passed, spread in levels}
+    if isinstance(sanitizer, Phantom):
+        found["noise"] = dict(zip(names, sanitizer.spreads.tolist()))
     return found

@@ -36,7 +36,7 @@ def build_parser() -> Parser:
     run = _scenario(command("run", "run a scenario in closed loop and write a report"))
     _folder(run, required=True)
     run.add_argument("--method", help=METHODS)
-    run.add_argument("--sanitizer", metavar="METHOD", help="none, blank, coarsen, noise or scrub")
+    run.add_argument("--sanitizer", metavar="METHOD", help="none, blank, coarsen, noise, scrub or phantom")
     run.add_argument("--design", metavar="FILE", help="use a saved design")
     run.add_argument("--realtime", type=float, metavar="SECONDS_PER_TICK", help="pace the loop by the clock")
     run.add_argument("--overrun", choices=("catch-up", "stop"), default="catch-up", help="when a tick is a period late")

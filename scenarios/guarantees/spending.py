@@ -66,8 +66,13 @@ def spending_of(channels: Sequence[Channel], hide: Hide, asked: Answers) -> Spen
     if asked.only:
         return Spending(none, none, answers)
     mu, envelopes = mu_of(hide.max_accuracy), [one.envelope for one in channels]
-    typicals, worths = [typical_of(one.signal) for one in channels], [one.signal.worth for one in channels]
-    series = (1 - share) * shares_of(envelopes, typicals, worths, groups_in(channels), mu * (1 - share) ** 0.5)
+    typicals, groups = [typical_of(one.signal) for one in channels], groups_in(channels)
+
+    def kept(group: int, part: float) -> float:
+        own, level = np.flatnonzero(groups == group).tolist(), mu * (part * (1 - share)) ** 0.5
+        return sum(channels[j].signal.worth * expected_kept(envelopes[j], typicals[j], level)[0] for j in own)
+
+    series = (1 - share) * shares_of(kept, groups.max() + 1)[groups]
     spans = [span for _, span in map(expected_kept, envelopes, typicals, (mu * series**0.5).tolist())]
     return Spending(series, np.array(spans), answers)
 

@@ -20,7 +20,8 @@ from ..guarantees.guarantee import Guarantee
 from ..guarantees.pooling import pool_advice
 from ..guarantees.terms import terms_of
 from ..guarantees.whole import Whole
-from ..reports.statement import Claims, Measure, guarantee_line
+from ..reports.answer import guarantee_line
+from ..reports.statement import Claims, Measure
 from ..spec.forms import Forms
 from ..spec.plan import Answers, Signal
 from .fitted import Fitted

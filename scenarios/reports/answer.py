@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,6 +47,28 @@ def kept_line(utility: Mapping[str, Any]) -> str:
     return f"Kept: {shown}." + f" No safe release can keep more than {most}." * bool(most)
 
 
+def percent(accuracy: float) -> str:
+    """Rounded up, so that it is still a bound."""
+    return f"{math.ceil(100 * accuracy - 1e-6)}%"
+
+
+def guarantee_line(terms: Mapping[str, Any]) -> str:
+    """What is guaranteed, as the rest of a sentence."""
+    who = "one person" if terms["people"] == 1 else f"a group of up to {terms['people']}"
+    return (
+        f"nobody can tell whether {who} was there for up to {terms['hours']:g} hours with more than "
+        f"{percent(terms['accuracy'])} accuracy, where a coin gives 50%"
+    )
+
+
+def guarantee_of_run(terms: Mapping[str, Any]) -> str:
+    """With what it assumes, or why it is void."""
+    if terms["void"]:
+        return f"The guarantee is void: {'; '.join(terms['void'])}."
+    checked = terms["checked_mu"] and f" Paired runs reach {terms['checked_mu'] / terms['mu']:.0%} of the bound."
+    return f"Guaranteed: {guarantee_line(terms)}. It assumes that {'; '.join(terms['assumes'])}.{checked or ''}"
+
+
 def detection_line(detection: Mapping[str, Any]) -> str:
     def one(found: Mapping[str, Any]) -> str:
         hours = sorted(late for late in found["hours_late"] if late is not None)
@@ -82,6 +105,8 @@ def figures(summary: Mapping[str, Any]) -> list[str]:
     lines, utility = [], summary.get("utility")
     if "attack" in summary:
         lines.append(skill_line(summary["attack"], summary["scenario"].get("sanitizer", {}).get("max_skill")))
+    if terms := summary.get("guarantee"):
+        lines.append(guarantee_of_run(terms))
     if utility:
         lines.append(kept_line(utility))
     if utility and utility.get("detection"):

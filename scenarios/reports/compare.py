@@ -11,7 +11,7 @@ import numpy as np
 
 from ...privacy.evaluate.conclusion import LEAKS, NO_LEAK, NOT_ASSESSED, USELESS, Conclusion
 from ..spec.schema import Scenario
-from . import answer, frontier, words
+from . import answer, frontier, labels, words
 from .frontier import Rows
 from .page import Page
 
@@ -131,6 +131,15 @@ def comparison_table(rows: Rows, costs: bool = False) -> tuple[list[str], list[l
     ], cells
 
 
+def receiver_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
+    """The error of each answer, and the faults that are seen."""
+    keys = list(dict.fromkeys(key for row in rows for key in row if key.startswith("error_")))
+    titles = {key: labels.measure(key) for key in keys}
+    if any("faults_seen" in row for row in rows):
+        titles["faults_seen"] = "Faults"
+    return ["Release", *titles.values()], [[label(row), *(row.get(key) for key in titles)] for row in _done(rows)]
+
+
 def legend(rows: Rows) -> str:
     control = next((words.figure(row["exact_control"], ".0%") for row in _done(rows)), "-")
     return (
@@ -146,6 +155,8 @@ def cautions(rows: Rows) -> list[str]:
         found.append("The loop is not linear, so no epsilon marked void is guaranteed. The skill is as measured.")
     if any("saturation defeats" in row.get("warnings", "") for row in rows):
         found.append("The actuators saturated in some rows, and the verdicts do not hold then.")
+    if (best := best_of(rows)) and "not seen" in best.get("faults_seen", ""):
+        found.append(f"The best release would mislead about faults: {best['faults_seen']}.")
     raw = next((row for row in _done(rows) if row["mechanism"] == "none"), None)
     return found + ([raw["warnings"]] if raw and raw["warnings"] else [])
 
@@ -166,6 +177,12 @@ def write_comparison(path: Path, scenario: Scenario, rows: Rows) -> None:
         "note",
         answer.MEANING,
         f"Every row has the same occupancy, seed and attackers. DP protects one person for one {span}.",
+    )
+    page.add("heading", "What the receiver can work out")
+    page.table(*receiver_table(leading(rows)))
+    page.add(
+        "note",
+        "Errors are RMS, per zone, over periods of four weeks or the whole run. The band is the set-point ± 1 K.",
     )
     if len(leading(rows)) < len(_done(rows)):
         with page.folded("Every tuning"):

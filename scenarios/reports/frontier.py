@@ -16,6 +16,7 @@ STYLES = {
     "none": (INK, "X"),
     "scrub": (GREEN, "o"),
     "decouple + scrub": (GREEN, "^"),
+    "phantom": (PURPLE, "o"),
     "noise": (SKY, "."),
     "coarsen": (BLUE, "."),
     "blank": (INK, "_"),

@@ -66,6 +66,8 @@ MEASURES = {
     "discomfort_per_zone": "Discomfort per zone (K h)",
     "energy_kwh": "Energy (kWh)",
     "peak_power_kw": "Peak power (kW)",
+    "error_hours_outside": "Error of the hours outside the band (h)",
+    "error_total_kwh": "Error of the energy (kWh)",
     "nonzeros": "Nonzero gains in K",
     "links": "Links between agents",
     "saturated_share": "Steps in saturation (share)",
@@ -74,6 +76,7 @@ MEASURES = {
 BY_GROUP = {
     "kept_": "Kept, of {name} (share)",
     "daily_kept_": "Kept, of daily {name} (share)",
+    "error_mean_": "Error of the mean of {name} ({unit})",
     "ceiling_": "Ceiling on kept, of {name} (share)",
     "distortion_actual_": "Distortion of {name} ({unit})",
     "distortion_true_": "Distortion of {name} against nominal inputs ({unit})",

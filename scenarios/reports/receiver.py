@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...privacy.errors import listing
-from .answer import kept_line
-from .statement import BASES, guarantee_line, percent
+from .answer import guarantee_line, kept_line, percent
+from .statement import BASES
 from .words import figure, interval
 
 Summary = Mapping[str, Any]

@@ -6,7 +6,6 @@ It is written from `Claims` and from what is handed over, and so holds nothing p
 from __future__ import annotations
 
 import datetime
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +16,7 @@ from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED
 from ..guarantees.faults import RULE, SERIES_RULE, flagged_by
 from ..guarantees.guarantee import Answer
 from ..guarantees.limits import BREATH, MASS, MEMORY, WATTS
+from .answer import guarantee_line, percent
 from .page import Page
 from .words import figure
 
@@ -61,20 +61,6 @@ class Entry(NamedTuple):
     mark: str
     error: float | None
     unit: str
-
-
-def percent(accuracy: float) -> str:
-    """Rounded up, so that it is still a bound."""
-    return f"{math.ceil(100 * accuracy - 1e-6)}%"
-
-
-def guarantee_line(terms: Terms) -> str:
-    """What is guaranteed, as the rest of a sentence."""
-    who = "one person" if terms["people"] == 1 else f"a group of up to {terms['people']}"
-    return (
-        f"nobody can tell whether {who} was there for up to {terms['hours']:g} hours with more than "
-        f"{percent(terms['accuracy'])} accuracy, where a coin gives 50%"
-    )
 
 
 def write_statement(

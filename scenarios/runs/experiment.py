@@ -21,6 +21,7 @@ from ...sim.loop import Loop, shared_sensors
 from ...sim.messages import Faults
 from ...sim.signals import Feed, Imperfection, Planned
 from ...sim.stored import loop_arrays
+from ..sites.loads import Fault
 from ..sites.site import Site
 from ..spec.schema import DesignSpec
 from ..spec.section import PerSignal
@@ -106,7 +107,12 @@ class Experiment:
             planner = own.planner(site, K)
         simulator = own.simulator(site) if "plant" in own.custom else site.simulator
         parts = (site.net, site.plant, K, controller, len(site.track), self.imperfection, limits, noised)
-        return Loop(*parts, planner=planner, simulator=simulator)
+        jams = tuple(int(site.net.index([f"Ts_{fault.zone}"])[0]) for fault in self._jams)
+        return Loop(*parts, planner=planner, simulator=simulator, jams=jams)
+
+    @cached_property
+    def _jams(self) -> list[Fault]:
+        return [fault for fault in (self.site.loads.faults if self.site.loads else ()) if fault.kind == "valve"]
 
     @cached_property
     def resting(self) -> Array:
@@ -154,7 +160,10 @@ class Experiment:
         return None if epsilon is None else self._calibrated(probe(self.loop, self.loop.private), "output", epsilon)
 
     def feed(self, planned: Planned | None = None, seed: int | None = None, noised: bool = True) -> Feed:
-        """The signal rows of this site, or with other inputs and another seed. Unless `noised`, no noise is added."""
+        """The signal rows of this site, or with other inputs, no jams and another seed.
+
+        Unless `noised`, no noise is added.
+        """
         noise = self.added_noise if noised else None
 
         def draw(rng: np.random.Generator, count: int) -> Array:
@@ -162,9 +171,9 @@ class Experiment:
             return noise.draw(rng, (count, len(noise.output))) * noise.output
 
         loop, seed = self.loop, self.site.scenario.seed if seed is None else seed
-        return Feed(
-            loop.layout, loop.private, planned or self.site.planned, self.imperfection, draw if noise else None, seed
-        )
+        jams = [] if planned else [(fault.step, fault.size) for fault in self._jams]
+        inputs = planned or self.site.planned
+        return Feed(loop.layout, loop.private, inputs, self.imperfection, draw if noise else None, seed, jams)
 
     @cached_property
     def scored(self) -> tuple[tuple[str, ...], Array]:

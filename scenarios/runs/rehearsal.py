@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import copy
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ...privacy import Sanitizer
 from ...privacy.checks import Array
+from ...privacy.guarantee.accounting import mu_of
 from ...privacy.learn.forecast import Forecast
 from ...privacy.learn.public import Public
 from ...privacy.learn.series import rms_of
@@ -21,6 +24,7 @@ from ...privacy.learn.split import LEAST_STEPS, Splitter, training_steps
 from ...privacy.model.names import output_groups, room_numbers, same_place
 from ...privacy.noise import Seeded
 from ...privacy.sanitize.methods import built_in
+from ...privacy.sanitize.phantom import Phantom
 from ...privacy.sanitize.protocol import Training, habits_of, replay
 from ...privacy.threads import one_thread
 from ...sim.batch import Trajectory, simulate
@@ -30,6 +34,7 @@ from .data import calendar_of
 from .experiment import Experiment
 from .recorder import foreseen, played, simulated
 from .stages import announce
+from .visits import Visits
 
 COPIES = 8  # of the training days, over whose loads the blank release is averaged
 WARM_UP = 500  # steps, so that the start is no part of what is usual
@@ -89,9 +94,7 @@ class Rehearsal:
         if site.simulator:
             return self._simulated_forecast()
         ticks = np.arange(-WARM_UP, steps) % steps
-        if (
-            not self.experiment.loop.has_linear_parts
-        ):  # it cannot take the copies at once, so the loads are put at their mean
+        if not self.experiment.loop.has_linear_parts:  # it takes one copy at a time, so the loads are at their mean
             public = self._public(ticks)
             honest = self.honest(foreseen(self.experiment.loop, site, public, self._counts[ticks]))
             return Forecast.fit(_finite(honest[WARM_UP:]), public[WARM_UP:])
@@ -181,12 +184,22 @@ class Rehearsal:
         spec = self.experiment.site.scenario.sanitizer
         if self.own is None and spec.method == "none":
             return None
-        made = _copied(self.own) if self.own else built_in(spec.method, spec.period_hours, spec.level)
+        made: Sanitizer
+        if self.own:
+            made = _copied(self.own)
+        elif spec.method == "phantom":
+            made = Phantom(Visits(self.experiment).sensitivity, mu_of(spec.max_accuracy))
+        else:
+            made = built_in(spec.method, spec.period_hours, spec.level)
         record = self.record
         announce("Fitting the sanitizer")
         with one_thread():
             made.fit(record)
         return made
+
+    def guarantee(self, custom: Sequence[str] = ()) -> dict[str, Any] | None:
+        """Its terms, if the sanitizer gives one. `custom` names the parts that the user replaced."""
+        return Visits(self.experiment).terms(self.sanitizer, custom) if isinstance(self.sanitizer, Phantom) else None
 
     def sanitized(self, arrays: Block) -> Block:
         """The arrays of a batch run with the sanitizer's release, as the aggregator would have made it."""

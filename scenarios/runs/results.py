@@ -20,7 +20,7 @@ from ...sim.log import ARCHIVE, HEADER, IN_TABLE, ROWS, TABLE, Block, Journal, g
 from ..reports.answer import conclusion_of
 from ..reports.page import REPORT
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUMMARY = "summary.json"
 # The table goes first: if it is locked, nothing of the earlier run is lost.
 RUN_FILES = (TABLE, "log-new.csv", SUMMARY, REPORT, ARCHIVE, ROWS, HEADER)

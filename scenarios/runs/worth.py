@@ -17,6 +17,7 @@ from .recorder import simulated
 from .rehearsal import Rehearsal
 
 WATCH_HOURS, ALARM = 12, 4.0
+PERIOD_DAYS, BAND = 28, 1.0  # of an answer, and kelvin either side of the set-point
 
 
 def ideal(rehearsal: Rehearsal, data: RunData, record: Record) -> dict[str, float | None]:
@@ -27,6 +28,29 @@ def ideal(rehearsal: Rehearsal, data: RunData, record: Record) -> dict[str, floa
     inputs[:, experiment.loop.controls] = 0
     rows = experiment.feed(lambda first, count: (inputs, data.setting.setpoint)).take(len(inputs))
     return utility_of(record, rehearsal.honest(simulated(experiment.loop, experiment.site.x0, rows))).kept
+
+
+def answer_errors(rehearsal: Rehearsal, record: Record, estimate: Array, setpoints: Array) -> dict[str, float]:
+    """The RMS errors of what a receiver works out for each period after the training days.
+
+    They are each group's mean, and in a building the hours outside the comfort band and the energy in kWh.
+    """
+    site, rows = rehearsal.experiment.site, record.split.reporting
+    pair = np.array([np.where(np.isnan(estimate), record.blank, estimate), record.honest])[:, rows]
+    count = max(1, pair.shape[1] // (PERIOD_DAYS * site.period))
+
+    def error(values: Array, scale: float = 1.0) -> float:
+        means = np.array([part.mean(axis=0) for part in np.array_split(values[0] - values[1], count)])
+        return float(scale * np.sqrt(np.mean(means**2)))
+
+    found, hours = {}, pair.shape[1] / count * site.net.dt / HOUR
+    for group, own in record.groups.items():
+        found[f"error_mean_{group}"] = error(pair[..., own])
+        if site.building and group == "temp" and len(own) == setpoints.shape[1]:
+            found["error_hours_outside"] = error(1.0 * (np.abs(pair[..., own] - setpoints[rows]) > BAND), hours)
+        if site.building and group == "power":
+            found["error_total_kwh"] = error(np.abs(pair[..., own]), hours)
+    return found
 
 
 def faults_found(rehearsal: Rehearsal, record: Record, released: Array, raw: Array) -> dict[str, Any] | None:

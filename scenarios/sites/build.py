@@ -23,7 +23,7 @@ from .building import Building, zone_names
 from .energyplus import Facility, identified
 from .energyplus.counts import by_zone, from_midnight
 from .energyplus.site import EnergyPlusSite, site_network
-from .site import SETPOINT, Site, steps_of
+from .site import RANGE, SETPOINT, Site, steps_of
 
 DEFAULT_ZONES, DEFAULT_STEP = 10, 900.0
 
@@ -90,10 +90,12 @@ def _from_building(scenario: Scenario, table: Any) -> Site:
     if spec.size_air:
         building = building.sized_for(peak, hottest - comfort)
     unmeasured = {"loads": scenario.disturbances.on, "drifts": bool(scenario.disturbances.faults)}
-    net, plant = (
-        one.network(dt, spec.release, Pi=spec.pi, seed=stream(seed, "release matrices"), **unmeasured)
-        for one in (building, building.varied(scenario.imperfection.mismatch, stream(seed, "mismatch")))
-    )
+    spread = scenario.imperfection.mismatch
+
+    def network(one: Building) -> Network:
+        return one.network(dt, spec.release, Pi=spec.pi, seed=stream(seed, "release matrices"), **unmeasured)
+
+    net, plant = network(building), network(building.varied(spread, stream(seed, "mismatch")))
     start = np.full(net.n, comfort)
     return Site(
         scenario,
@@ -106,6 +108,7 @@ def _from_building(scenario: Scenario, table: Any) -> Site:
         _first_temperatures(spec, start, seed),
         tuple(published),
         peak if spec.size_air or not recording else None,
+        extremes=lambda: [network(one) for one in building.extremes(RANGE * spread)],
     )
 
 
@@ -205,9 +208,7 @@ def _from_model(scenario: Scenario, model: Network | None, table: Any) -> Site:
     recording = _recorded(scenario, net.dt, table, people=False)
     rows, peak = _private(scenario, net.private, net.dt, recording, "random", _is_unnamed(table))
     if spread := scenario.imperfection.mismatch:  # with no physical parameters, the private inputs' gains vary
-        gains = np.ones(net.p)
-        gains[net.index(net.private)] = stream(scenario.seed, "mismatch").lognormal(0, spread, len(net.private))
-        plant = net.replace(B=net.B * gains)
+        plant = _with_gains(net, stream(scenario.seed, "mismatch").lognormal(0, spread, len(net.private)))
     x0 = checks.vector("model.initial_state", spec.initial_state, net.n)
     published = ("the mean initial state, at which the observer starts",) * (
         scenario.controller.observer and bool(x0.any())
@@ -223,7 +224,14 @@ def _from_model(scenario: Scenario, model: Network | None, table: Any) -> Site:
         x0,
         published,
         None if recording else peak,
+        extremes=lambda: [_with_gains(net, np.exp(RANGE * spread))] * bool(spread),
     )
+
+
+def _with_gains(net: Network, private: Array | float) -> Network:
+    gains = np.ones(net.p)
+    gains[net.index(net.private)] = private
+    return net.replace(B=net.B * gains)
 
 
 def _private(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -77,6 +78,15 @@ class Building:
         names = ("capacity", "conductance", "envelope", "heat_per_person")
         values = {name: getattr(self, name) for name in names}
         return replace(self, **{k: v * rng.lognormal(0, spread, len(v)) for k, v in values.items()})
+
+    def extremes(self, spread: float) -> list[Building]:
+        """The corners at which people move it most, with each thermal parameter within a factor `exp(spread)`."""
+        most = math.exp(spread)
+        hot = replace(self, envelope=self.envelope / most, heat_per_person=self.heat_per_person * most)
+        factors = itertools.product((1 / most, most), repeat=2) if spread else ()
+        return [
+            replace(hot, capacity=self.capacity * one, conductance=self.conductance * other) for one, other in factors
+        ]
 
     @property
     def supply(self) -> Array:

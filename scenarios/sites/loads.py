@@ -19,6 +19,7 @@ from .building import AIR_HEAT_CAPACITY
 from .occupancy import Generated, autoregression
 
 FAULT_SIZES = {"heater": 500.0, "damper": 0.05, "sensor": 2.0}  # W, kg/s of outdoor air, K
+JAMMED_AT = 24.0  # °C of the supply air. Such a fault is only made where it is listed.
 DRIFT_DAYS = 4  # a drifting sensor reaches its full error in this time
 FAULT_STARTS = (0.45, 0.8)  # as shares of the run, so that a detector has seen the sound building first
 CLOUD_HOURS = 12
@@ -28,7 +29,7 @@ SUNNIEST_HOURS = (10, 13, 16)  # zones face east, south and west in turn
 
 @dataclass(frozen=True)
 class Fault:
-    """A heater left on, an outdoor-air damper stuck open, or a drifting temperature sensor. It is never repaired."""
+    """A heater left on, an outdoor-air damper stuck open, a drifting sensor or a jammed valve. None is repaired."""
 
     kind: str
     zone: str
@@ -100,7 +101,7 @@ class Loads:
             zone, age = self.zones.index(fault.zone), np.arange(first, first + count) - fault.step
             if fault.kind == "sensor":
                 drift[:, zone] += fault.size * np.clip(age * self.dt / (DRIFT_DAYS * DAY), 0, 1)
-            else:
+            elif fault.kind != "valve":
                 watts_per_unit = 1.0 if fault.kind == "heater" else AIR_HEAT_CAPACITY * (outdoor - self.indoor)
                 heat[:, zone] += (age >= 0) * fault.size * watts_per_unit
         return np.hstack([heat, drift])
@@ -120,5 +121,7 @@ def faults_of(spec: DisturbanceSpec, zones: Sequence[str], steps: int, dt: float
             raise unknown_name("zone in disturbances.faults:", one.zone, zones)
         if (step := round(one.day * DAY / dt)) >= steps:
             raise InputError(f"disturbances.faults: day {one.day:g} is after the run's {steps * dt / DAY:g} days")
-        found.append(Fault(one.kind, one.zone, step, FAULT_SIZES[one.kind] if one.size is None else one.size))
+        found.append(
+            Fault(one.kind, one.zone, step, FAULT_SIZES.get(one.kind, JAMMED_AT) if one.size is None else one.size)
+        )
     return tuple(found)

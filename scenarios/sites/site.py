@@ -22,6 +22,7 @@ from .building import OUTDOOR
 from .loads import Loads, faults_of
 
 DEFAULT_STEPS, SETPOINT = 1344, 21.5
+RANGE = 3.0  # standard deviations of what varies from plant to plant, that a guarantee allows for
 
 
 class Zoned(Protocol):
@@ -40,7 +41,8 @@ class Site:
 
     `published` names what was taken from the private data to build the model that the requester is given.
     `peak` is the most of each private input that the site is made for. Where those come from a live source, which
-    cannot be read ahead, `stand_in` gives others to rehearse with.
+    cannot be read ahead, `stand_in` gives others to rehearse with. `extremes` gives the plants at the corners of the
+    `RANGE` that the true one was drawn from.
     """
 
     scenario: Scenario
@@ -54,6 +56,7 @@ class Site:
     published: tuple[str, ...] = ()
     peak: Array | None = None
     stand_in: Callable[[int, int], Array] | None = None
+    extremes: Callable[[], list[Network]] = list
 
     @cached_property
     def steps(self) -> int:

@@ -10,9 +10,10 @@ from ...privacy import checks
 from .controller import ControllerSpec
 from .energyplus import EnergyPlusSpec
 from .occupancy import OccupancySpec
+from .plan import Visit
 from .section import Chance, Count, Names, NonNegative, PerSignal, PerZone, Positive, Section
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Method = Literal["none", "svd", "l2", "l0-sdp", "l2-sdp", "sparse", "decouple"]
 
@@ -49,7 +50,7 @@ class ModelSpec(Section):
 
 
 class FaultSpec(Section):
-    kind: Literal["heater", "damper", "sensor"]
+    kind: Literal["heater", "damper", "sensor", "valve"]
     zone: str
     day: NonNegative
     size: float | None = None
@@ -66,8 +67,8 @@ class DisturbanceSpec(Section):
         return bool(self.load or self.sun or self.faults)
 
 
-class SanitizerSpec(Section):
-    method: Literal["none", "blank", "coarsen", "noise", "scrub"] = "none"
+class SanitizerSpec(Visit):
+    method: Literal["none", "blank", "coarsen", "noise", "scrub", "phantom"] = "none"
     max_skill: Annotated[float, Field(gt=0, le=1)] = 0.05
     period_hours: Positive | None = None
     level: NonNegative | None = None
@@ -122,7 +123,7 @@ class AttackSpec(Section):
 class Scenario(Section):
     """A validated, immutable scenario. Get one from `load_scenario`."""
 
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     name: str = "scenario"
     seed: Annotated[int, Field(ge=0)] = 0
     steps: Annotated[int, Field(ge=1, le=checks.MAX_STEPS)] | None = None

@@ -60,7 +60,7 @@ def compare(
 ) -> Comparison:
     """One row per method and tuning; one that cannot be met has an `error` and no figures.
 
-    `quick` keeps none, svd, decouple and the scenario's DP, and adds the four sanitizers if the scenario has one.
+    `quick` keeps none, svd, decouple and the scenario's DP, and adds the five sanitizers if the scenario has one.
     `model`, `occupancy`, `controller` and `plant` are as for `run`, and hold for every row. `design` and `sanitizer`
     are your own, one or a list, and each gets a row. `attackers` are tried beside the built-in ones.
     `finished(row)` is called as each row is done. `out` gets compare.csv, scores.csv and report.html.
@@ -139,6 +139,11 @@ def _built_in(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
         family = method if design == "none" else f"{design} + {method}"
         return Candidate(family, "within the budget", {"sanitizer.method": method, "design.method": design})
 
+    def guaranteed(accuracy: float) -> Candidate:
+        return Candidate(
+            "phantom", f"accuracy {accuracy:g}", tuned("sanitizer", "phantom", max_accuracy=accuracy).settings
+        )
+
     def noised(mechanism: str, noise: str, epsilon: float) -> Candidate:
         settings = {"dp.mechanism": mechanism, "dp.noise": noise, "dp.epsilon": epsilon}
         return Candidate(f"DP {mechanism}{', Laplace' * (noise == 'laplace')}", f"epsilon {epsilon:g}", settings, "dp")
@@ -148,7 +153,7 @@ def _built_in(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
         yield noised(base.dp.mechanism, base.dp.noise, base.dp.epsilon)
         if base.sanitizer.method != "none":
             yield from (tuned("sanitizer", "blank"), tuned("sanitizer", "coarsen", period_hours=24))
-            yield from (searched("noise"), searched("scrub"))
+            yield from (searched("noise"), searched("scrub"), guaranteed(base.sanitizer.max_accuracy))
         return
     n, m = site.net.n, len(site.net.private)
     yield from (tuned("design", "decouple", hidden=r) for r in _spread(1, m - 1))
@@ -170,6 +175,7 @@ def _built_in(base: Scenario, site: Site, quick: bool) -> Iterator[Candidate]:
     yield from (tuned("sanitizer", "noise", level=level) for level in (1, 3, 10))
     yield from (tuned("sanitizer", "scrub", level=level) for level in (0, 1))
     yield from (searched("noise"), searched("scrub"), searched("scrub", "decouple"))
+    yield from map(guaranteed, sorted({base.sanitizer.max_accuracy, 0.9}))
 
 
 def _spread(low: int, high: int) -> list[int]:

@@ -12,6 +12,7 @@ from ...privacy.evaluate.kept import Utility, kept_of
 from ...privacy.evaluate.result import Attack
 from ...privacy.learn.split import LEAST_STEPS
 from ...sim.log import Block
+from ..reports.answer import guarantee_of_run
 from ..runs import measures, summary, worth
 from ..runs.attack import attack_data, suited
 from ..runs.data import RunData
@@ -85,6 +86,9 @@ class Bench:
             conclusion = found.conclusion if found else conclude(unassessed=unassessed)
         else:
             warnings = summary.release_warnings(rehearsal, measured, custom)
+            if terms := rehearsal.guarantee(custom):
+                row["verdict"] = "guaranteed, void" if terms["void"] else "guaranteed"
+                warnings += [guarantee_of_run(terms)] * bool(terms["void"])
             audits = (make() for make in experiment.audits().values())  # made only if they bear on the conclusion
             verdicts = ({"verdicts": one.verdicts, "doubtful": one.doubtful} for one in audits)
             conclusion = summary.concluded(rehearsal, verdicts, found, warnings, unassessed)
@@ -99,8 +103,13 @@ def _figures(rehearsal: Rehearsal, data: RunData, found: Attack | None) -> Row:
     record = found.record if found else data.record()
     utility = found.utility if found and found.utility else kept_of(record, data.released)
     row = (_skill(found) if found else {}) | _kept(utility)
+    row |= worth.answer_errors(rehearsal, record, utility.estimate, data.setting.setpoint)
     if detection := worth.faults_found(rehearsal, record, utility.estimate, data.raw):
         row |= {"faults_found": detection["release"]["found"], "false_alarms": detection["release"]["false_alarms"]}
+        row["faults_seen"] = "; ".join(
+            f"{fault['kind']} in {fault['zone']} " + ("not seen" if late is None else f"after {late:.0f} h")
+            for fault, late in zip(detection["faults"], detection["release"]["hours_late"])
+        )
     return row
 
 

@@ -1,0 +1,96 @@
+"""Can a receiver do their job from the handed-over files of real rooms? Writes its tables in results.md.
+
+The rule for faults is written out here again from the data sheet's words, and reads only those files' contents.
+"""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dynveil.scenarios import protect
+
+from manual import on_all_cores, publish
+from real_rooms import DATA, KNOWN, VOLUMES, real_rooms
+
+SEEDS = range(8)
+FAULTS = {
+    "Damper stuck at 100": ("damper", lambda sound: 100.0),
+    "Damper jammed at 40": ("damper", lambda sound: 40.0),
+    "Dead CO2 sensor": ("co2", lambda sound: 0.0),
+    "Frozen temperature sensor": ("temp", lambda sound: sound.iloc[0]),
+    "CO2 drifting by 400 ppm": ("co2", lambda sound: sound + np.linspace(0, 400, len(sound))),
+    "Room 3 K too warm": ("temp", lambda sound: sound + 3),
+}
+
+
+def room(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The 28 days that have most readings. OU44 has a damper, and ROBOD a meter of its plug load."""
+    log = real_rooms()[name].drop(columns="people")
+    signals: dict[str, Any] = {"temp": {"kind": "temperature", "band": [21, 24]}, "co2": {"kind": "co2", "band": [0, 800]}}
+    if name.startswith("OU44"):
+        table = pd.read_csv(DATA / "logs" / "ou44.csv", index_col=0, parse_dates=True)
+        log["damper"], signals["damper"] = table[f"damper_{name[-3:]}"], {"kind": "percent", "band": [0, 95]}
+    else:
+        table = pd.read_csv(DATA / "occupancy" / f"combined_Room{name[-1]}.csv", index_col=0, parse_dates=True)
+        use = table.tz_localize(None).plug_load_energy.resample("15min").sum().reindex(log.index)
+        log["kwh"], signals["kwh"] = use.cumsum(), {"kind": "meter", "most": float(f"{4 * use.max():.1g}") * 1.25}
+    first = max(log.index.normalize().unique(), key=lambda day: len(log[day : day + pd.Timedelta("27D 23:59:00")]))
+    plan = {"known": KNOWN, "hide": {}, "rooms": {"room": {"volume": VOLUMES[name], "signals": signals}}}
+    return log[first : first + pd.Timedelta("27D 23:59:00")], plan
+
+
+def suspects(released: pd.DataFrame, answers: pd.DataFrame) -> set[str]:
+    """By the data sheet's rule. Missing hours are left out: ROBOD truly lacks its weekends, and is flagged for it."""
+    flags = answers[answers.question.isin(["hours_frozen", "hours_out_of_range"]) & (answers.low > 72)]
+    found = set(flags.signal)
+    for name, most in (("temp", 1.5), ("co2", 150)):
+        days = released[name].resample("D").mean().dropna()
+        apart = days - days.median()
+        if ((np.sign(apart).rolling(5).sum().abs() == 5) & (apart.rolling(5).mean().abs() > most)).any():
+            found.add(name)
+    return found
+
+
+def truths(log: pd.DataFrame) -> dict[tuple[str, str], float]:
+    found = {(name, "mean"): log[name].mean() for name in ("temp", "co2", "damper") if name in log}
+    outside = {"temp": ~log.temp.between(21, 24), "co2": log.co2 > 800} | ({"damper": log.damper > 95} if "damper" in log else {})
+    found |= {(name, "hours_outside"): rows.sum() / 4 for name, rows in outside.items()}
+    return found | ({("kwh", "total"): log.kwh.iloc[-1] - log.kwh.iloc[0]} if "kwh" in log else {})
+
+
+def tried(name: str, seed: int) -> tuple[pd.DataFrame, dict[str, bool]]:
+    logging.disable(logging.WARNING)
+    log, plan = room(name)
+    sound, days = protect(log, plan=plan, seed=seed), log.index.normalize()
+    answers = sound.answers.assign(truth=lambda own: [truths(log).get(key) for key in zip(own.signal, own.question)])
+    flagged = {"Sound": bool(suspects(sound.released, sound.answers))}
+    first = np.random.default_rng(seed).integers(days.nunique() - 9)
+    struck = days.isin(days.unique()[first : first + 10])
+    for k, (fault, (signal, planted)) in enumerate(FAULTS.items()):
+        if signal in log:
+            faulty = log.copy()
+            faulty.loc[struck, signal] = planted(log[signal][struck])
+            found = protect(faulty, plan=plan, seed=100 * (k + 1) + seed)
+            flagged[fault] = signal in suspects(found.released, found.answers)
+    return answers.dropna(), flagged
+
+
+def main() -> None:
+    results = on_all_cores(tried, [(name, seed) for name in VOLUMES for seed in SEEDS])
+    flagged = pd.DataFrame([own for _, own in results], dtype=float)
+    publish("faults", ["For ten days", "Flagged"], [[name, f"{own.sum():.0f} of {own.count()}"] for name, own in flagged.items()])
+    answers = pd.concat([own for own, _ in results])
+    answers["error"] = (answers.value - answers.truth) / np.where(answers.question == "total", answers.truth / 100, 1)
+    units, rows = {"hours_outside": "h", "total": "%", "temp": "K", "co2": "ppm", "damper": "points"}, []
+    for (signal, question), own in answers.groupby(["signal", "question"]):
+        error = f"{np.sqrt(np.mean(own.error**2)):.2g} {units.get(question) or units[signal]}"
+        rows.append([f"{question} of {signal}", error, f"{own.truth.between(own.low, own.high).sum()} of {len(own)}"])
+    publish("answers", ["Answer", "RMS error", "Interval holds the truth"], rows)
+
+
+if __name__ == "__main__":
+    main()
