@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from ..checks import Array
 from ..structure.linalg import nonzero
+from .memory import Remembering
 from .public import SATURDAY, Public, hats
 from .ridge import ridge
 from .series import averaged, by_presence, held, mean_of
@@ -90,8 +92,10 @@ class Forecast:
         return [np.hstack([fine / 4, hourly / 2, coarse]), averages / 4, weekend, weekday / 2]
 
 
-class RunningForecast:
+class RunningForecast(Remembering):
     """A `Forecast`, a step at a time."""
+
+    MEMORY: ClassVar = {"known": "known", "averages": "averages"}
 
     def __init__(self, forecast: Forecast) -> None:
         self.forecast = forecast

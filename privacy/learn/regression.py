@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..checks import Array
 from ..structure.linalg import nonzero
+from .memory import Remembering
 from .ridge import ridge
 from .series import averaged
 
@@ -63,14 +65,22 @@ class Taps:
         """From one step's averages, as `[signal, span]`."""
         return np.asarray((averages[self.sources] * self.weights).sum(axis=(1, 2)))
 
+    def reads(self, signals: int) -> Array:
+        """True at `[signal, output]` where the output depends on the signal."""
+        used, found = self.weights.any(axis=2), np.zeros((signals, len(self.sources)), dtype=bool)
+        found[self.sources[used], np.nonzero(used)[0]] = True
+        return found
+
     def over(self, averages: Array) -> Array:
         """From a `bank`."""
         outputs = (np.tensordot(averages[:, near], weights, 2) for near, weights in zip(self.sources, self.weights))
         return np.column_stack(list(outputs))
 
 
-class Filter:
+class Filter(Remembering):
     """`Taps` at work, on rows that come one at a time or all at once. Before the first row the signals were zero."""
+
+    MEMORY: ClassVar = {"averages": "_averages"}
 
     def __init__(self, taps: Taps) -> None:
         self.taps = taps
@@ -87,6 +97,11 @@ class Filter:
             self._averages = self._averages @ self._carried + row[:, None] * self._fresh
             out[k] = self.taps.at(self._averages)
         return out
+
+    def latest_from(self, first: int) -> Array:
+        """The part of the latest output that comes from the signals from the position `first` on."""
+        assert self._averages is not None
+        return self.taps.at(self._averages * (np.arange(len(self._averages)) >= first)[:, None])
 
 
 def closest(goals: Array, signals: Array, hints: Array | None = None, most: int = CANDIDATES) -> Array:

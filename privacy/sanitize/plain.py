@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
 from ..checks import Array
 from ..clock import DAY, HOUR
 from ..learn.forecast import Forecast, RunningForecast
+from ..learn.memory import Remembering
 from ..noise import Seeded
 from ..structure.linalg import nonzero
 from .calibration import allowed_shares, skills_alone, tighten
@@ -18,9 +20,10 @@ PERIOD_HOURS = (0.0, 1.0, 4.0, 24.0, 168.0)
 
 
 @dataclass
-class Blank:
+class Blank(Remembering):
     """Releases the forecast from public knowledge, and so nothing."""
 
+    MEMORY: ClassVar = {"blank": "_blank"}
     name: str = "blank"
     forecast: Forecast = field(init=False, repr=False)
 
@@ -41,12 +44,13 @@ class Blank:
 
 
 @dataclass
-class Coarsen:
+class Coarsen(Remembering):
     """Releases each signal's mean over the last whole period. The blank release stands in until there is one.
 
     Without `period_hours`, each signal gets the shortest period that meets the budget, or goes out blank.
     """
 
+    MEMORY: ClassVar = {"blank": "_blank", "clock": "_clock", "total": "_total", "seen": "_seen", "mean": "_mean"}
     period_hours: float | None = None
     name: str = "coarsen"
     forecast: Forecast = field(init=False, repr=False)

@@ -30,6 +30,16 @@ class Now(NamedTuple):
     noise: NoiseSource
 
 
+class Surprises(NamedTuple):
+    """One step of `scrub`, in units of each signal's usual surprise, before any clipping or noise.
+
+    `errors` are the surprises, and `counted` is what the counts added to the predictions.
+    """
+
+    errors: Array
+    counted: Array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Training(Record):
     """The days that a sanitizer is fitted on, and no others.

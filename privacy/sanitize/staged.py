@@ -2,35 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from ..checks import Array
 from ..learn.forecast import Forecast, RunningForecast
+from ..learn.memory import Arrays, Remembering, part_of, under
 from ..learn.public import Public
 from ..learn.regression import Filter, Taps
 from ..learn.series import rms_of
 from ..noise import NoiseSource, Seeded
+from ..structure.linalg import nonzero
 from .calibration import allowed_shares, is_harmless, left_by_scrubbing, skills_alone, tighten
 from .cleaning import filling, scrubbing, unusual_occupants
-from .protocol import Now, Training, with_presence
+from .protocol import Now, Surprises, Training, with_presence
 from .smoothing import bounds_of, followers, smoother
 from .spectra import Spectra
-from .stages import AddNoise, Stage
+from .stages import AddNoise, Clip, Decorrelate, Fill, Stage, Surprise
 
 DRAWS = 4  # of the noise, so that the smoother is not fitted to one of them
 CLEANING = {"noise": filling, "scrub": scrubbing}
 
 
 @dataclass
-class Staged:
+class Staged(Remembering):
     """The release is the blank one plus a filter of the `exposed` signals, which are what the stages give.
 
     `level` is the noise over the signal that it is added to, in RMS. Without it, each signal is calibrated to the
     budget, and one that is within the budget as it stands goes out `untouched`.
     """
 
+    MEMORY: ClassVar = {"blank": "_blank", "usual": "_usual", "smoother": "_smooth"}
     name: str = "scrub"
     level: float | None = None
     forecast: Forecast = field(init=False, repr=False)
@@ -99,12 +104,43 @@ class Staged:
         for stage in self.stages:
             stage.reset()
 
-    def step(self, y: Array, now: Now) -> Array:
-        """The release of the next step."""
+    def state(self) -> Arrays:
+        """With that of each stage."""
+        found = super().state()
+        for k, stage in enumerate(self.stages):
+            found |= under(f"stage{k}", stage.state())
+        return found
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        """Go on from a `state`."""
+        super().restore(state)
+        for k, stage in enumerate(self.stages):
+            stage.restore(part_of(f"stage{k}", state))
+
+    def step(self, y: Array, now: Now, muted: Array | None = None) -> Array:
+        """The release of the next step. The surprises of the signals in the mask `muted` are taken as missing."""
         blank, usual = (one.step(now.slot, now.weekday, now.known) for one in (self._blank, self._usual))
-        exposed = self._exposed((y - blank)[None], (with_presence(now.private) - usual)[None], now.noise)
+        news, occupants = (y - blank)[None], (with_presence(now.private) - usual)[None]
+        signals = self._errors = news
+        for stage, normal in zip(self.stages, _draws(self.stages, news, now.noise)):
+            if isinstance(stage, Clip):
+                signals = self._errors = signals if muted is None else np.where(muted, np.nan, signals)
+            signals = stage(signals, occupants, normal)
+        exposed = np.where(self.untouched, news, signals)
         self.exposed = exposed[0]
         return self._finished(y, blank, self._smooth(np.nan_to_num(exposed))[0])
+
+    def surprises(self) -> Surprises:
+        """Of the latest `step` of `scrub`."""
+        counted, usual = np.zeros(self._errors.shape), np.ones(len(self.untouched))
+        for stage in self.stages:
+            if isinstance(stage, Surprise):
+                counted = stage.occupants_part()[None]
+            elif isinstance(stage, Decorrelate):
+                counted = stage(counted, np.zeros(0), np.zeros(0))
+            elif isinstance(stage, Fill):
+                usual = stage.spreads
+        return Surprises(*(np.where(usual > 0, one[0] / nonzero(usual), np.nan) for one in (self._errors, counted)))
 
     def at_once(
         self, outputs: Array, private: Array, public: Public, noise: NoiseSource, *, hindsight: bool = False
@@ -132,9 +168,13 @@ class Staged:
 
 
 def _through(stages: list[Stage], signals: Array, occupants: Array, noise: NoiseSource) -> Array:
-    """The noise is drawn row by row, so the result does not depend on how many rows come at a time."""
+    for stage, normal in zip(stages, _draws(stages, signals, noise)):
+        signals = stage(signals, occupants, normal)
+    return signals
+
+
+def _draws(stages: list[Stage], signals: Array, noise: NoiseSource) -> list[Array]:
+    """Each stage's noise. It is drawn row by row, so it does not depend on how many rows come at a time."""
     rows, width, random = *signals.shape, sum(stage.random for stage in stages)
     draws = iter(noise.normal(rows * random * width).reshape(rows, random, width).swapaxes(0, 1))
-    for stage in stages:
-        signals = stage(signals, occupants, next(draws) if stage.random else np.zeros(0))
-    return signals
+    return [next(draws) if stage.random else np.zeros(0) for stage in stages]

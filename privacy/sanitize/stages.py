@@ -13,11 +13,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..checks import Array
+from ..learn.memory import Remembering
 from ..learn.regression import Filter, Taps
 from ..learn.series import held
 
 
-class Stage:
+class Stage(Remembering):
     """Only one that is `random` is given noise."""
 
     random: ClassVar[bool] = False
@@ -47,11 +48,19 @@ class Surprise(Stage):
     It is NaN where its output, or a count that it relies on, is missing now or was a step ago.
     """
 
+    MEMORY: ClassVar = {
+        "filter": "_predict",
+        "first": "_first",
+        "last": "_last",
+        "absent": "_absent",
+        "steady": "_steady",
+    }
     taps: Taps
 
     def reset(self) -> None:
         self._predict = Filter(self.taps)
         self._last: Array | None = None
+        self._first = self._absent = self._steady = self._relies = np.zeros(0)
 
     def __call__(self, signals: Array, occupants: Array, normal: Array) -> Array:
         rows, q = np.hstack([signals, occupants]), signals.shape[1]
@@ -59,15 +68,20 @@ class Surprise(Stage):
             self._last = self._first = np.nan_to_num(rows[:1])
             self._absent = np.ones((1, rows.shape[1]), dtype=bool)
             self._steady = self.taps.at(np.tile(self._first.T, len(self.taps.spans)))
-            self._relies = np.eye(rows.shape[1], q)
-            used = self.taps.weights.any(axis=2) & (self.taps.sources >= q)
-            self._relies[self.taps.sources[used], np.nonzero(used)[0]] = 1
+        if not self._relies.size:
+            self._relies = 1.0 * np.vstack([np.eye(q), self.taps.reads(rows.shape[1])[q:]])
         filled, absent = held(np.vstack([self._last, rows])), np.vstack([self._absent, np.isnan(rows)])
         self._last, self._absent = filled[-1:], absent[-1:]
         errors = signals - self._steady - self._predict(np.hstack([filled[:-1, :q], filled[1:, q:]]) - self._first)
         if absent.any():
             errors[(absent[:-1] | absent[1:]) @ self._relies > 0] = np.nan
         return np.asarray(errors)
+
+    def occupants_part(self) -> Array:
+        """What the occupants added to the latest prediction."""
+        q = len(self._steady)
+        first = np.where(np.arange(self._first.size) >= q, self._first[0], 0)
+        return np.asarray(self._predict.latest_from(q) + self.taps.at(np.tile(first[:, None], len(self.taps.spans))))
 
 
 @dataclass
@@ -110,6 +124,7 @@ class Fill(Stage):
 class Accumulate(Stage):
     """Sums surprises up into a signal again, with the memory that its `taps` give."""
 
+    MEMORY: ClassVar = {"filter": "_filter"}
     taps: Taps
 
     def reset(self) -> None:

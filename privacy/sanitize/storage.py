@@ -21,6 +21,7 @@ from .version1 import FirstVersion, Predictor
 Stored = dict[str, Any]
 Loaded = Blank | Coarsen | Staged | FirstVersion
 KINDS = {"float": float, "int": int, "bool": bool}
+LEAST = {"size": np.finfo(float).tiny, "bands": 1.0, "grids": 0.0, "limits": 0.0, "lengths": 0.0}  # by key
 
 
 def to_plain(sanitizer: Staged) -> Stored:
@@ -42,7 +43,7 @@ def from_plain(stored: Stored, version: int, signals: int, private: int, known: 
     sanitizer.reset()
     now = Now(0, 0, np.zeros(known), np.zeros(private), Seeded(np.random.default_rng(0)))
     with np.errstate(all="ignore"):
-        if not all(np.isfinite(stepped(sanitizer, np.zeros(signals), now)[0]).all() for _ in range(3)):
+        if not all(np.isfinite(stepped(sanitizer, np.zeros(signals), now)).all() for _ in range(3)):
             raise ValueError("it releases values that are not numbers")
     sanitizer.reset()
     return sanitizer
@@ -54,6 +55,8 @@ def _second_version(stored: Stored) -> Staged:
     sanitizer.stages = [STAGES[stage["stage"]](stage) for stage in stored["stages"]]
     sanitizer.untouched, sanitizer.bounds = _arrays(stored, "untouched bounds")
     sanitizer.smoother = _taps(stored["smoother"])
+    if not sanitizer.stages or not isinstance(sanitizer.stages[-1], AddNoise):
+        raise ValueError("its stages do not end with the noise")
     return sanitizer
 
 
@@ -65,7 +68,7 @@ def _first_version(stored: Stored) -> Loaded:
         return blank
     if name == "coarsen":
         coarsen = Coarsen()
-        coarsen.forecast, coarsen.lengths = _forecast(forecast), _array(stored["lengths"])
+        coarsen.forecast, coarsen.lengths = _forecast(forecast), _named(stored, "lengths")["lengths"]
         return coarsen
     return FirstVersion(
         name=name,
@@ -88,12 +91,12 @@ def _predictor(scrub: Stored) -> Predictor:
 
 
 STAGES: dict[str, Callable[[Stored], Stage]] = {
-    "dither": lambda stored: Dither(_array(stored["grids"])),
+    "dither": lambda stored: Dither(*_arrays(stored, "grids")),
     "surprise": lambda stored: Surprise(_taps(stored["taps"])),
     "decorrelate": lambda stored: Decorrelate(_taps(stored["taps"])),
     "add noise": lambda stored: AddNoise(*_arrays(stored, "spreads passed")),
-    "clip": lambda stored: Clip(_array(stored["limits"])),
-    "fill": lambda stored: Fill(_array(stored["spreads"])),
+    "clip": lambda stored: Clip(*_arrays(stored, "limits")),
+    "fill": lambda stored: Fill(*_arrays(stored, "spreads")),
     "accumulate": lambda stored: Accumulate(_taps(stored["taps"])),
 }
 
@@ -124,9 +127,11 @@ def _plain_forecast(one: Forecast) -> Stored:
 
 
 def _forecast(stored: Stored) -> Forecast:
-    return Forecast(
-        checks.whole("period", stored["period"], 1), *_arrays(stored, "spans columns centre size mean weights")
-    )
+    period = checks.whole("period", stored["period"], 1)
+    forecast = Forecast(period, *_arrays(stored, "spans columns centre size mean weights"))
+    if not forecast.spans.min() >= 1:
+        raise ValueError("a forecast's spans must be a step or more")
+    return forecast
 
 
 def _plain_taps(taps: Taps) -> Stored:
@@ -150,7 +155,11 @@ def _array(stored: Stored) -> Array:
 
 
 def _named(stored: Stored, keys: str) -> dict[str, Array]:
-    return {key: _array(stored[key]) for key in keys.split()}
+    found = {key: _array(stored[key]) for key in keys.split()}
+    for key in found.keys() & LEAST.keys():
+        if (found[key] < LEAST[key]).any():
+            raise ValueError(f"{key} holds {found[key].min():g}, which no fit gives")
+    return found
 
 
 def _arrays(stored: Stored, keys: str) -> list[Array]:

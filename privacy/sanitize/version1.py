@@ -6,15 +6,17 @@ With the same seed, a stored one gives the rows that it always gave.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..checks import Array
 from ..learn.forecast import Forecast, RunningForecast
+from ..learn.memory import Remembering
 from ..learn.public import hats
 from ..learn.regression import Taps, stepping
-from .protocol import Now, with_presence
+from .protocol import Now, Surprises, with_presence
 
 TO_BANDS = np.array([[1.0, 0, 0], [-1, 1, 0], [0, -1, 1]])  # from the value and two averages to fast, middle, slow
 CALM = (0.3, 5.0)  # bounds on a surprise's predicted spread
@@ -44,8 +46,10 @@ class Predictor:
     rebuilt: Array
 
 
-class _Memory:
+class _Memory(Remembering):
     """The averages that a `Predictor` reads."""
+
+    MEMORY: ClassVar = {"signals": "signals", "averages": "averages"}
 
     def __init__(self, predictor: Predictor) -> None:
         self.p, self.q = predictor, len(predictor.size)
@@ -68,10 +72,21 @@ class _Memory:
         return np.asarray(np.clip(y, self.p.centre[: self.q] - self.p.reach, self.p.centre[: self.q] + self.p.reach))
 
 
+class _Scrubbing(Remembering):
+    """What `scrub` remembers beyond `noise`: the real room, the room under its usual occupants, and missing counts."""
+
+    MEMORY: ClassVar = {"real": "real", "usual": "usual", "occupants": "occupants", "uncounted": "uncounted"}
+
+    def __init__(self, p: Predictor) -> None:
+        self.real, self.usual, self.occupants = _Memory(p), _Memory(p), RunningForecast(p.occupants)
+        self.uncounted = np.zeros(len(p.occupants.mean) // 2, dtype=bool)
+
+
 @dataclass
-class FirstVersion:
+class FirstVersion(Remembering):
     """Adds noise in three `bands` to the news, and filters it. With a `predictor`, the news are its surprises."""
 
+    MEMORY: ClassVar = {"blank": "_blank", "noise": "_noise", "averages": "_averages", "scrub": "_scrub"}
     name: str
     forecast: Forecast
     size: Array
@@ -90,36 +105,43 @@ class FirstVersion:
         self._blank, self._noise = RunningForecast(self.forecast), np.zeros(self.spreads.shape)
         self._offsets = hats(np.arange(period), period, self.offsets.shape[1]) @ self.offsets.T
         self._averages = np.zeros((len(self.passed), len(self.smoother.spans)))
-        if p := self.predictor:
-            self._real, self._usual, self._occupants = _Memory(p), _Memory(p), RunningForecast(p.occupants)
-            self._uncounted = np.zeros(len(p.occupants.mean) // 2, dtype=bool)
+        self._scrub = _Scrubbing(self.predictor) if self.predictor else None
 
-    def step(self, y: Array, now: Now) -> Array:
-        blank, p = self._blank.step(now.slot, now.weekday, now.known), self.predictor
-        news = self._surprise(p, y, now, blank) if p else (y - blank) / self.size
+    def step(self, y: Array, now: Now, muted: Array | None = None) -> Array:
+        """The release of the next step. The news of the signals in the mask `muted` are taken as missing."""
+        blank, p, scrub = self._blank.step(now.slot, now.weekday, now.known), self.predictor, self._scrub
+        news = self._surprise(p, scrub, y, now, blank) if p and scrub else (y - blank) / self.size
+        news = self._news = news if muted is None else np.where(muted, np.nan, news)
         if (absent := np.isnan(news)).any():
             news = np.where(absent, self.padding * now.noise.normal(len(y)) if self.padding.any() else 0.0, news)
         if self.spreads.any():
             self._noise += (now.noise.normal(len(y))[:, None] - self._noise) / self.bands
             news = news + (self._noise @ TO_BANDS * self.spreads).sum(axis=1)
         self.exposed = fed = np.where(self.passed, news, 0.0)
-        if p and p.rebuilt.any():
-            predicted = self._usual.predict(self._occupants.step(now.slot, now.weekday, now.known), now, blank)
-            usual = np.where(p.rebuilt, self._usual.within_reach(predicted + p.size * fed), blank)
-            self._usual.observe(usual)
+        if p and scrub and p.rebuilt.any():
+            predicted = scrub.usual.predict(scrub.occupants.step(now.slot, now.weekday, now.known), now, blank)
+            usual = np.where(p.rebuilt, scrub.usual.within_reach(predicted + p.size * fed), blank)
+            scrub.usual.observe(usual)
             fed = np.where(p.rebuilt, (usual - blank) / self.size, fed)
         self._averages += (fed[:, None] - self._averages) / self.smoother.spans
         released = blank + self._offsets[now.slot % len(self._offsets)] + self.smoother.at(self._averages)
         return np.asarray(np.minimum(np.maximum(released, self.bounds[0]), self.bounds[1]))
 
-    def _surprise(self, p: Predictor, y: Array, now: Now, blank: Array) -> Array:
+    def surprises(self) -> Surprises:
+        """Of the latest `step` of `scrub`."""
+        assert self.predictor and self._scrub
+        p, averages = self.predictor, self._scrub.real.averages
+        occupants = np.isin(np.arange(len(averages)) - len(p.size), np.arange(len(p.occupants.mean)))
+        return Surprises(self._news, p.taps.at(averages * occupants[:, None]) / p.size)
+
+    def _surprise(self, p: Predictor, scrub: _Scrubbing, y: Array, now: Now, blank: Array) -> Array:
         if p.grids.any():
             y = y + p.grids * (ndtr(now.noise.normal(len(y))) - 0.5)
-        predicted, slot = self._real.predict(with_presence(now.private), now, blank), now.slot % len(p.daily)
-        self._real.observe(np.where(np.isnan(y - predicted), self._real.within_reach(predicted), y))
+        predicted, slot = scrub.real.predict(with_presence(now.private), now, blank), now.slot % len(p.daily)
+        scrub.real.observe(np.where(np.isnan(y - predicted), scrub.real.within_reach(predicted), y))
         surprise = np.clip((y - predicted) / p.size, -p.limit, p.limit)
-        spread = np.clip(p.unrest.at(self._real.averages) + p.daily_unrest[slot], *CALM)
+        spread = np.clip(p.unrest.at(scrub.real.averages) + p.daily_unrest[slot], *CALM)
         surprise = np.where(p.calmed, surprise * p.usual[slot] / spread, surprise)
-        before, self._uncounted = self._uncounted, np.isnan(now.private)
-        unsure = len(y) + np.flatnonzero(np.tile(before | self._uncounted, 2))
+        before, scrub.uncounted = scrub.uncounted, np.isnan(now.private)
+        unsure = len(y) + np.flatnonzero(np.tile(before | scrub.uncounted, 2))
         return np.where((np.isin(p.taps.sources, unsure) & p.taps.weights.any(axis=2)).any(axis=1), np.nan, surprise)
