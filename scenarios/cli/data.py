@@ -20,9 +20,9 @@ from .shared import new_file, say
 MODEL_ENDINGS = (".mat", ".npz", ".json")
 
 
-def release_command(args: Namespace) -> None:
+def release_command(args: Namespace) -> int | None:
     if not args.design:
-        from .logs import release_with_sanitizer
+        from .feeds import release_with_sanitizer
 
         if Path(args.model).suffix.lower() != ".json" or b'"dynveil-sanitizer"' not in _head(args.model):
             raise InputError(f"{args.model}: is no sanitizer from dynveil protect; a model needs --design FILE")
@@ -31,6 +31,8 @@ def release_command(args: Namespace) -> None:
 
     if len(args.data) > 1 or args.seed is not None:
         raise InputError("a design is applied to one table, and adds no noise that could take a --seed")
+    if args.state or args.answers or args.after_gap:
+        raise InputError("--state, --answers and --after-gap go with a sanitizer; a design has no memory and no noise")
     (args.data,) = args.data
     out = args.out and new_file(args.out, args.force)
     if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (args.data, args.design)):
@@ -57,7 +59,8 @@ def release_command(args: Namespace) -> None:
         print(csv_line(header), end="", file=sink, flush=True)
         for row in rows:
             print(csv_line(row), end="", file=sink, flush=args.data == "-")
-    return say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
+    say((f"Warning: {warning}" for warning in releaser.warnings()), sys.stderr)
+    return None
 
 
 def _head(path: str) -> bytes:

@@ -6,6 +6,7 @@ from argparse import SUPPRESS, Action, ArgumentParser
 from typing import Any, NoReturn
 
 from .data_arguments import add_data_commands, with_detail
+from .feed_arguments import add_feed_commands
 from .model_arguments import METHODS, add_model_commands, with_model
 
 
@@ -67,6 +68,7 @@ def build_parser() -> Parser:
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
 
     add_data_commands(command, with_model)
+    add_feed_commands(command, commands.choices["release"])
 
     paper = command("paper", "regenerate the paper's case study")
     _folder(paper, default="results/paper")

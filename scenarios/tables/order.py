@@ -21,7 +21,7 @@ LONGEST_PAUSE = 300 * DAY  # beyond this, a mistyped year is likelier
 def in_order(table: Table, times: Times, rows: Array, keys: Sequence[int]) -> Array:
     """The rows by rising time, with one for each time. `keys` are the columns that name the room."""
     seconds, keep = times.seconds[rows], table.habits.options.duplicates
-    if times.dated and (stray := _stray(seconds)):
+    if times.dated and (stray := stray_row(seconds)):
         raise table.time_error(rows[stray[0]], times.columns, stray[1])
     if (np.diff(seconds) > 0).all():
         return rows
@@ -37,7 +37,7 @@ def in_order(table: Table, times: Times, rows: Array, keys: Sequence[int]) -> Ar
     return np.asarray(rows[order[np.append(True, ~twice) if keep == "first" else np.append(~twice, True)]])
 
 
-def _stray(seconds: Array) -> tuple[int, str] | None:
+def stray_row(seconds: Array) -> tuple[int, str] | None:
     """A mistyped date: a few rows far from their neighbours in the file, or from all the others."""
     steps = np.diff(seconds)
     if len(steps) < 2 or np.ptp(seconds) < FAR:

@@ -12,13 +12,15 @@ import io
 import itertools
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from ...privacy import InputError, checks
 from ...privacy.codepages import code_page
 from ...privacy.files import guessed_encoding, marked_encoding
 from ..spec.occupancy import ReadOptions
+from .aside import MALFORMED, Aside
 from .cells import Habits, Table, Unsettled
 from .layout import DELIMITERS, HEAD_ROWS, NAMED, Row, below_header, is_subheading, split_rows, tidy
 from .records import from_records, json_records
@@ -30,14 +32,20 @@ from .workbook import SIGNATURES
 MAX_WAITING = 10_000  # lines that wait for a doubt to be settled
 MAX_NOTES = 100
 MAX_LINE = 1 << 24
+MAX_SPANNED = 10  # lines of a quoted cell, where bad lines are set aside
 T = TypeVar("T")
 
 
 class Pipe:
-    """Delimited text or JSON lines on a binary stream. The header is the first row that has any of the `titles`."""
+    """Delimited text or JSON lines on a binary stream. The header is the first row that has any of the `titles`.
 
-    def __init__(self, stream: io.BufferedIOBase, titles: Sequence[str], options: ReadOptions):
-        self.source, self.habits = STDIN, Habits(options)
+    With `aside`, a line that is no row goes there, and does not end the reading.
+    """
+
+    def __init__(
+        self, stream: io.BufferedIOBase, titles: Sequence[str], options: ReadOptions, aside: Aside | None = None
+    ) -> None:
+        self.source, self.habits, self.aside = STDIN, Habits(options), aside
         self.notes: list[str] = []
         self.delimiter = ""  # stays empty for JSON lines
         self._arrived: deque[str] = deque()
@@ -62,6 +70,9 @@ class Pipe:
             try:
                 text = decoder.decode(raw, final=not raw)
             except UnicodeError:
+                if stated and self.aside and self._first_line > 1:
+                    decoder.errors = "replace"
+                    continue
                 if stated:
                     raise InputError(f"{STDIN}: is not valid {stated}; set encoding") from None
                 stated = code_page(raw, STDIN)
@@ -71,12 +82,31 @@ class Pipe:
             *lines, rest = (rest + newlines.decode(text, final=not raw)).split("\n")
             checks.within_limit(f"{STDIN}: characters in one line", len(rest), MAX_LINE)
             self._arrived.extend(lines if raw else [*lines, rest.rstrip("\x1a\0")])
+            quoted = 0  # lines that are known to belong to one row
             while self._arrived:
+                quoted = quoted or self._next_row()
                 self._waiting.append(self._arrived.popleft().lstrip("\ufeff").replace("\0", "\ufffd") + "\n")
+                quoted -= 1
                 yield self._waiting[-1]
             if not raw:
                 return
             raw = stream.read1(1 << 16)
+
+    def _next_row(self) -> int:
+        """The lines of the next row. One whose quote stays open would swallow all that follow, so it is emptied."""
+        line = self._arrived[0]
+        if not self.aside or not self.delimiter or ('"' not in line and len(line) < csv.field_size_limit()):
+            return 1
+        lines = list(itertools.islice(self._arrived, MAX_SPANNED))
+        reader = csv.reader([*lines, ""], delimiter=self.delimiter, skipinitialspace=True)
+        with suppress(csv.Error):
+            next(reader)
+            if reader.line_num <= len(lines):
+                return reader.line_num
+        number = self._first_line + len(self._waiting)
+        self.aside.add(MALFORMED, f"{STDIN}, row {number}: a quote is never closed, or a cell is far too long")
+        self._arrived[0] = ""
+        return 1
 
     def _header(self, titles: Sequence[str]) -> list[str]:
         options, asked = self.habits.options, set(map(key, titles))
@@ -125,7 +155,9 @@ class Pipe:
         self.habits.units.update(layout.units)
         yield from (None for _ in itertools.chain(first[:1], rows) if not self._arrived)
 
-    def _table(self) -> Table:
+    def _table(self, without: Collection[int] = ()) -> Table:
+        for number in without:
+            self._waiting[number - self._first_line] = "\n"
         if self.delimiter:
             body = Body(STDIN, self.header, self.delimiter, self._first_line, "".join(self._waiting).encode())
             return body.table(self.habits, None)
@@ -145,7 +177,7 @@ class Pipe:
         for ended in itertools.chain((False for _ in self._batches()), [True]):
             self.habits.ended = ended
             if any(map(str.strip, self._waiting)):
-                table = self._table()
+                table = self.aside.sparing(self._table, len(self._waiting)) if self.aside else self._table()
                 try:
                     converted = [convert(table)] if len(table) else []
                 except Unsettled:

@@ -7,6 +7,7 @@ import io
 import os
 import re
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,11 @@ def is_path(source: Source) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def read_table(source: Source, options: ReadOptions) -> Table:
-    """Read a whole table. No column has a role yet, and cells that are not plain numbers are still text."""
+def read_table(source: Source, options: ReadOptions, without: Collection[int] = ()) -> Table:
+    """Read a whole table. No column has a role yet, and cells that are not plain numbers are still text.
+
+    A text is read as if the lines with the numbers in `without` were empty.
+    """
     habits = Habits(options)
     if not is_path(source):
         return _from_frame("the table", source, habits)
@@ -45,18 +49,20 @@ def read_table(source: Source, options: ReadOptions) -> Table:
     checks.within_limit(f"{name}: size in bytes", len(raw), MAX_TABLE_BYTES)
     if raw.startswith(PARQUET) and b"\0" in raw:
         return _from_frame(name, _parquet(name, raw), habits)
-    table = from_workbook(name, raw, habits) if raw.startswith(SIGNATURES) else _from_bytes(name, raw, habits)
+    table = from_workbook(name, raw, habits) if raw.startswith(SIGNATURES) else _from_bytes(name, raw, habits, without)
     if not len(table):
         raise InputError(f"{name}: has a header but no rows")
     return table
 
 
-def _from_bytes(source: str, raw: bytes, habits: Habits) -> Table:
+def _from_bytes(source: str, raw: bytes, habits: Habits, without: Collection[int]) -> Table:
     encoding, guessed = find_encoding(raw, habits.options.encoding, source)
     habits.settle(encoding=encoding)
     if codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
         raw = raw.decode(encoding, errors="replace").encode()
     raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
+    if without:
+        raw = b"".join(b"\n" if k in without else line for k, line in enumerate(raw.splitlines(keepends=True), 1))
     if (zero := raw.find(b"\0")) >= 0:
         line = raw.count(b"\n", 0, zero) + 1
         raise InputError(f"{source}, row {line}: holds zero bytes, so is not a text table; save it as .csv or .xlsx")

@@ -3,15 +3,15 @@
     for part in read_steps("-", log.columns, log.dt, log.options, row_step=log.row_step):
         ...  # part.values, part.clock, part.weekday, part.stamps(), part.notes
 
-A stream cannot be sorted or looked through first. Its rows must come in the order of time, and it takes `changes_only`
-from the options.
+Rows that are late, repeated, malformed or far ahead in time are set aside. A file is sorted first, and a stream cannot
+be. Both take `changes_only` from the options.
 """
 
 from __future__ import annotations
 
 import io
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -22,18 +22,19 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
+from .aside import FAR, FEW_BAD, MALFORMED, MOST_BAD, Aside, line_of, tolerated
 from .cells import BOOKED, Table, Unsettled
 from .columns import Column
-from .grid import MAX_FILLED, own_phase, resampled
 from .locating import Place, locate
 from .log import Log, on_grid
-from .pace import JITTER, NEAR, Pace, outages, round_step
-from .pacing import is_on_change
+from .order import stray_row
 from .pipe import Pipe
 from .readings import readings
-from .schema import groups_of, sniff
+from .schema import Schema, groups_of, sniff
 from .series import Reader
 from .sources import STDIN, Source, is_path, read_table
+from .stamps import Stamps
+from .steps import Assembler, Row
 from .times import Times, local_offsets, read_times, time_columns, timed_rows, wall_clock
 
 
@@ -47,45 +48,113 @@ def read_steps(
 ) -> Iterator[Log]:
     """Consecutive parts of the log, with the given columns in their order, each as soon as its steps are complete.
 
-    A column is found by its `title`, and in a long table by its `room` too; a string stands for a title. A step is
-    complete when a later one begins, or at once if it is a wide table's last row by the rows' spacing. `row_step`
-    gives that spacing before two rows have shown it. Each part has the notes that are new. A file or a DataFrame
-    comes as one part.
+    A column is found by its `title`, and in a long table by its `room` too; a string stands for a title. `row_step`
+    gives the rows' spacing before two of them have shown it. Each part has the notes that are new. A file or a
+    DataFrame comes as one part.
     """
-    wanted, options = [Column(one, one) if isinstance(one, str) else one for one in columns], options or ReadOptions()
-    labels = {one.name: one.unit.split("|") for one in wanted if one.role == "category"} | (options.labels or {})
-    options = options.model_copy(update={"labels": labels, "changes_only": options.changes_only or False})
-    if not is_path(source) or str(source) != "-":
-        yield _whole(read_table(source, options), wanted, dt, options, row_step)
+    wanted = [Column(one, one) if isinstance(one, str) else one for one in columns]
+    steps = Assembler(wanted, dt, for_new_rows(options or ReadOptions(), wanted), row_step, Aside())
+    notes: list[str] = []
+    for part, new in parts_of(source, steps):
+        notes += new
+        if part:
+            yield replace(part, notes=notes)
+            notes = []
+
+
+def for_new_rows(options: ReadOptions, columns: Sequence[Column]) -> ReadOptions:
+    """The options, with what a few rows could not show: the categories' words, and what is logged on change."""
+    labels = {one.name: one.unit.split("|") for one in columns if one.role == "category"} | (options.labels or {})
+    return options.model_copy(update={"labels": labels, "changes_only": options.changes_only or False})
+
+
+def is_stream(source: Source) -> bool:
+    """Whether a source is standard input."""
+    return is_path(source) and str(source) == "-"
+
+
+def parts_of(source: Source, steps: Assembler) -> Iterator[tuple[Log | None, list[str]]]:
+    """A source that no other will follow, as parts and new notes. A sound file is read whole, as `read_log` does."""
+    if not is_stream(source):
+        try:
+            log = whole(read_table(source, steps.options), steps)
+        except InputError as error:
+            if line_of(error) is None:
+                raise
+        else:
+            yield log, log.notes
+            return
+    notes: list[str] = []
+    for new in pour(source, steps):
+        notes += new
+        if is_stream(source):
+            yield steps.take(), notes
+            notes = []
+    steps.end()
+    yield steps.take(), notes + _drained(steps.aside.notes)
+
+
+def pour(source: Source, steps: Assembler) -> Iterator[list[str]]:
+    """Add the rows of a source to `steps`. It pauses after each batch of them, and gives the notes that are new."""
+    if not is_stream(source):
+        yield _pour_file(source, steps) + _drained(steps.aside.notes)
         return
-    titles = [title for one in wanted for title in (one.title, one.title.partition(" (")[0])] + ["value", "_value"]
-    pipe = Pipe(cast(io.BufferedIOBase, sys.stdin.buffer), titles, options)
-    stream: _Stream | None = None
+    titles = [title for one in steps.columns for title in (one.title, one.title.partition(" (")[0])]
+    pipe = Pipe(cast(io.BufferedIOBase, sys.stdin.buffer), [*titles, "value", "_value"], steps.options, steps.aside)
+    rows, told = _Rows(steps), 0
 
     def take(table: Table) -> None:
-        nonlocal stream
-        if not stream:
-            table.habits.settle(end_column="none")
-            places = locate(table, wanted)
-            stream = _Stream(table, places, dt, row_step) if places else None
-        if stream:
-            stream.add(table)
+        table.habits.settle(end_column="none")
+        rows.add(table, len(table) if rows.count else FEW_BAD - steps.aside.counts[MALFORMED])
 
     for _ in pipe.read(take):
-        yield from stream.complete_steps(pipe.notes) if stream else ()
-    if not stream or not stream.latest:
-        raise _no_rows(STDIN, wanted)
-    yield from stream.complete_steps(pipe.notes, ended=True)
+        notes = [f"Read {STDIN} row by row: {rows.described()}.", *pipe.notes] if rows.count else []
+        yield notes[told:] + _drained(steps.aside.notes)
+        told = len(notes)
+    rows.require_some(STDIN)
+    yield _drained(steps.aside.notes)
+
+
+def pour_log(log: Log, steps: Assembler) -> None:
+    """Add a log that is on its grid already."""
+    _require_same_clock("the data", steps, log.time_title, log.dated, log.zoned)
+    steps.spacing, steps.on_change = log.dt, np.zeros(len(steps.columns), dtype=bool)
+    each = zip(log.seconds.tolist(), log.offset.tolist(), log.values, log.stamps())
+    columns = np.arange(len(steps.columns))
+    steps.add([Row(seconds, offset, columns, values, f"the step {stamp}") for seconds, offset, values, stamp in each])
+
+
+def _pour_file(source: Source, steps: Assembler) -> list[str]:
+    table = steps.aside.sparing(lambda without: read_table(source, steps.options, without), MOST_BAD)
+    if table.habits.options.end_column not in (None, "none") or _has_bookings(table, steps.columns):
+        pour_log(log := whole(table, steps), steps)
+        return log.notes
+    rows = _Rows(steps, sort=True)
+    rows.add(table, tolerated(len(table)))
+    rows.require_some(table.source)
+    return [f"Read {table.source}: {rows.count:,} rows, {rows.described()}.", *table.notes]
+
+
+def _has_bookings(table: Table, columns: Sequence[Column]) -> bool:
+    return any(place.j == BOOKED for place in locate(table, columns))
+
+
+def _drained(notes: list[str]) -> list[str]:
+    drained = notes.copy()
+    notes.clear()
+    return drained
 
 
 def _no_rows(source: str, columns: Sequence[Column]) -> InputError:
     return InputError(f"{source}: has no rows for {listing(repr(column.name) for column in columns)}")
 
 
-def _whole(table: Table, columns: Sequence[Column], dt: float, options: ReadOptions, row_step: float | None) -> Log:
+def whole(table: Table, steps: Assembler) -> Log:
+    """A table on its own grid, with the columns and the step of `steps`. Any bad row is refused."""
+    columns = steps.columns
     if not (places := locate(table, columns)):
         raise _no_rows(table.source, columns)
-    reader = Reader(table, {place.j for place in places} - {BOOKED}, row_step)
+    reader = Reader(table, {place.j for place in places} - {BOOKED}, steps.spacing or None)
     if not reader.schema.time:
         raise InputError(f"{table.source}: has no time column; set time_column")
     if not reader.schema.end and any(place.j == BOOKED for place in places):
@@ -96,142 +165,113 @@ def _whole(table: Table, columns: Sequence[Column], dt: float, options: ReadOpti
     series = {
         one.column: [reader.read(one.column, group, one.j)] if group else [] for one, group in zip(places, groups)
     }
-    return replace(on_grid(series, dt, options, []), columns=tuple(columns))
+    return replace(on_grid(series, steps.dt, steps.options, []), columns=columns)
 
 
-class _Stream:
-    """Reads each batch by the schema of the first. It keeps only the readings that open steps need."""
+def _require_same_clock(source: str, steps: Assembler, title: str, dated: bool, zoned: bool) -> None:
+    """The first rows settle what kind of time a feed has."""
+    if not steps.title:
+        steps.title, steps.dated, steps.zoned = title, dated, zoned
+    if dated != steps.dated:
+        raise InputError(f"{source}: only one of this time and those before it has a full date")
+    if zoned != steps.zoned:
+        raise InputError(f"{source}: only one of this time and those before it has an offset from UTC; set timezone")
 
-    def __init__(self, first: Table, places: list[Place], dt: float, spacing: float | None) -> None:
-        wanted = {place.j for place in places}
-        if not time_columns(first, wanted):
-            raise Unsettled(f"{STDIN}: has no time column; set time_column")
-        self.schema, self.habits = sniff(first, wanted)[1], first.habits
-        self.places, self.dt, self.spacing, self.title = places, dt, spacing, first.time_title(self.schema.time)
-        self.on_change = {one.whose: is_on_change(one.column, first.habits.options.changes_only) for one in places}
-        self.kept = [np.zeros((2, 0)) for _ in places]  # each column's times and values
-        self.latest: dict[tuple[str, str], float] = {}  # the time of each group's last row
-        self.offsets: list[tuple[float, float]] = []  # each new offset from UTC, and since when it holds
-        self.times = Times(np.zeros(0), np.zeros(0), self.schema.time)  # of the last batch
-        self.turns, self.last = 0.0, -np.inf  # the days or years that have passed unwritten, and the latest time
-        self.shift: float | None = None  # from the rows' times to those of the steps
-        self.next = self.done = self.late = self.told = 0  # the open step; counts of steps, late rows and notes
 
-    def add(self, table: Table) -> None:
-        """Take in a batch of rows. Nothing changes until all its cells are read, since they may be `Unsettled`."""
-        if not len(table := timed_rows(table, self.schema.time)):
-            return
-        stamps, groups = wall_clock(table, self.schema.time), groups_of(table, self.schema)
-        rows = {place: group.rows for place in self.places if (group := place.group(groups))}
-        values = {one: readings(table, one.j, rows[one], one.column.name, self.schema.status) for one in rows}
-        self.times, before = read_times(table, self.schema.time, stamps, []), self.last
-        fresh = np.zeros(len(table), dtype=bool)
-        for i, whose in sorted({i: place.whose for place in rows for i in rows[place].tolist()}.items()):
-            self._move_on(i, self.latest.get(whose, -np.inf), stamps.has)
-            fresh[i] = self._admit(table, i, whose)
-        ends = outages(np.unique([before, *self.times.seconds[fresh]]), self.habits.options.max_hold)
-        for k, place in enumerate(self.places):
-            parts, on_change = [self.kept[k]], self.on_change[place.whose]
-            if place in rows:
-                news = (fresh & table.filled(place.j) if on_change else fresh)[rows[place]]
-                parts.append(np.array([self.times.seconds[rows[place]], values[place]])[:, news])
-            if on_change:
-                parts += [np.array([[end], [np.nan]]) for end in ends[np.isfinite(ends)]]
-            kept = np.hstack(parts)
-            self.kept[k] = kept[:, np.argsort(kept[0])]
+class _Rows:
+    """Reads each batch of a source by the schema of the first, and adds its rows to `steps`."""
 
-    def _move_on(self, i: int, latest: float, has: str) -> None:
-        """Move a row's time past any midnight, new year or change of the clocks that lies behind it."""
-        times, timezone = self.times, self.habits.options.timezone
-        at, period = float(times.seconds[i]), {"clock": DAY, "day": 365 * DAY}.get(has)
-        if period and at + self.turns < latest - period / 2:
-            self.turns += period
-        if at <= latest < at + HOUR and timezone and times.dated:
-            later = min(times.offset[i], local_offsets(np.array([at + HOUR]), [times], timezone)[0])
-            at, times.offset[i] = at + times.offset[i] - later, later
-        times.seconds[i] = round(at + self.turns, 3)
+    def __init__(self, steps: Assembler, sort: bool = False) -> None:
+        self.steps, self.sort, self.count = steps, sort, 0
+        self.places: list[Place] = []
+        self.schema: Schema | None = None
+        self.refused: InputError | None = None
 
-    def _admit(self, table: Table, i: int, whose: tuple[str, str]) -> bool:
-        """Whether a row is new. One that is out of order is refused."""
-        at, offset, time = float(self.times.seconds[i]), float(self.times.offset[i]), self.schema.time
-        apart, ahead = at - self.latest.get(whose, -np.inf), (at - self.last) / self.dt
-        if apart < 0 or (apart == 0 and self.habits.options.duplicates != "first"):
-            remedy = "set timezone if the clocks went back, or give the file's path"
-            raise table.time_error(
-                i, time, f"is not later than the row before, and a stream cannot be sorted; {remedy}"
-            )
-        if self.latest and ahead > max(MAX_FILLED, 50 * self.done):
-            raise table.time_error(i, time, f"comes {ahead:,.0f} steps after the row before; correct its date")
-        closer = not self.spacing or (self.done < 3 and apart < 0.55 * self.spacing)  # the first may be a gap
-        if closer and 0 < apart < np.inf and not self.on_change[whose]:
-            self.spacing = round_step(apart)
-        behind = 0 if self.shift is None else self.next - self._local(at, self.on_change[whose]) // self.dt
-        if behind > (len(self.on_change) == 1):  # only a wide table's step is closed early, by its spacing
-            raise table.time_error(i, time, "is earlier than a step that is already complete; sort the rows by time")
-        self.late += int(behind > 0)
-        if not self.offsets or self.offsets[-1][1] != offset:
-            self.offsets.append((at, offset))
-        self.latest[whose], self.last = at, max(at, self.last)
-        return apart > 0
-
-    def _local(self, seconds: Array | float, on_change: bool) -> Array:
-        """Times on the clock of the steps. Those of polled rows lose their jitter."""
-        local, spacing = np.add(seconds, self.shift or 0), self.spacing or self.dt
-        nearest = np.round(local / spacing) * spacing
-        snapped = np.where(np.abs(local - nearest) <= JITTER * spacing, nearest, local + NEAR * min(spacing, self.dt))
-        return np.asarray(local if on_change else snapped + 1e-9 * self.dt)
-
-    def complete_steps(self, notes: list[str], ended: bool = False) -> Iterator[Log]:
-        """The steps that no later row can change, if there are new ones, with those of the `notes` that are new."""
-        dt, spacing, polled = self.dt, self.spacing or self.dt, not all(self.on_change.values())
-        if not self.latest or (polled and not self.spacing and not ended):
-            return
-        if self.shift is None:
-            first, offset = self.offsets[0]
-            self.shift = offset - (own_phase(first + offset, dt) if polled and spacing == dt else 0)
-            self.next = int(self._local(min(kept[0].min(initial=first) for kept in self.kept), not polled) // dt)
-        now = float(self._local(self.last, not polled))
-        until = int(now // dt) + ended
-        if polled and (ended or len(self.on_change) == 1):
-            until = max(until, int((now + spacing) // dt))
-        if until > self.next:
-            yield self._log(np.transpose([self._values(k, until) for k in range(len(self.places))]), notes)
-
-    def _values(self, k: int, until: int) -> Array:
-        """A column's steps up to `until`. Of their readings, only the last is kept."""
-        place, kept, values = self.places[k], self.kept[k], np.full(until - self.next, np.nan)
-        if kept.size:
-            on_change = self.on_change[place.whose]
-            local, pace = self._local(kept[0], on_change), Pace("changes" if on_change else "even", self.spacing)
-            how = "commonest" if place.column.role == "category" else "mean"
-            steps = resampled(local, kept[1], pace, self.dt, how, until * self.dt)
-            new = (steps.index >= self.next) & (steps.index < until)
-            values[steps.index[new] - self.next] = steps.values[new]
-            self.kept[k] = kept[:, max(0, int(np.searchsorted(local, until * self.dt)) - 1) :]
-        return values
-
-    def _log(self, values: Array, notes: list[str]) -> Log:
-        seconds = (self.next + np.arange(len(values))) * self.dt - (self.shift or 0)
+    def described(self) -> str:
         titles = listing(dict.fromkeys(repr(place.column.title) for place in self.places), 4)
-        notes = [f"Read {STDIN} row by row: time in {self.title!r}, readings in {titles}.", *notes]
-        new = notes[self.told :]
-        if self.late:
-            new.append(f"{STDIN}: {self.late} rows came after their step, and were left out.")
-        self.next, self.done, self.late, self.told = self.next + len(values), self.done + len(values), 0, len(notes)
-        since, offset = np.transpose(self.offsets)
-        times, options = replace(self.times, seconds=since, offset=offset), self.habits.options
-        return Log(
-            columns=tuple(place.column for place in self.places),
-            values=values,
-            dt=self.dt,
-            seconds=seconds,
-            offset=local_offsets(seconds, [times], options.timezone),
-            dated=times.dated,
-            zoned=times.zoned,
-            time_title=self.title,
-            notes=new,
-            row_step=self.spacing,
-            changes_only=any(self.on_change.values()),
-            labels={name: tuple(words) for name, words in self.habits.labels.items()},
-            options=options,
-        )
+        return f"time in {self.steps.title!r}, readings in {titles}"
+
+    def require_some(self, source: str) -> None:
+        if not self.count:
+            raise self.refused or _no_rows(source, self.steps.columns)
+
+    def add(self, table: Table, most: int) -> None:
+        """No more than `most` rows may be malformed. Nothing changes if a cell is `Unsettled`."""
+
+        def read(without: Collection[int]) -> list[Row]:
+            try:
+                return self._read(table.where(~np.isin(table.lines, list(without))) if without else table)
+            except InputError as error:
+                self.refused = self.refused or error
+                raise
+
+        rows = self.steps.aside.sparing(read, most)
+        self.count += len(rows)
+        self.steps.add(rows)
+
+    def _read(self, table: Table) -> list[Row]:
+        if not len(table) or not (schema := self.schema or self._sniffed(table)):
+            return []
+        timed = timed_rows(table, schema.time)
+        if not len(timed):
+            raise table.error(0, schema.time[0], "the time is missing")
+        stamps, groups = wall_clock(timed, schema.time), groups_of(timed, schema)
+        own = {k: group.rows for k, place in enumerate(self.places) if (group := place.group(groups))}
+        cells = [self._cells(timed, schema, k, rows) for k, rows in own.items()]
+        times = read_times(timed, schema.time, stamps, [group.rows for group in groups] if self.sort else [])
+        where = f"{table.source}, row {timed.lines[0]}"
+        _require_same_clock(where, self.steps, timed.time_title(schema.time), times.dated, times.zoned)
+        self.schema = schema
+        self.steps.aside.add(MALFORMED, f"{table.source}: a row has no time", len(table) - len(timed))
+        if not own:
+            return []
+        found = np.hstack(cells)
+        found = found[:, np.argsort(found[0], kind="stable")]
+        starts = np.searchsorted(found[0], np.arange(len(timed) + 1))
+        latest, rows = self.steps.latest.copy(), []
+        for i in self._ordered(timed, times, np.unique(np.concatenate(list(own.values())))).tolist():
+            _, columns, values = found[:, starts[i] : starts[i + 1]]
+            row = Row(times.seconds[i], times.offset[i], columns.astype(int), values, "")
+            row = self._moved_on(row, latest[row.columns].max(initial=-np.inf), times, stamps)
+            latest[row.columns] = np.maximum(latest[row.columns], row.seconds)
+            rows.append(row._replace(place=f"{table.source}, row {timed.lines[i]}"))
+        return rows
+
+    def _sniffed(self, table: Table) -> Schema | None:
+        self.places = locate(table, self.steps.columns)
+        wanted = {place.j for place in self.places}
+        if self.places and not time_columns(table, wanted):
+            raise Unsettled(f"{table.source}: has no time column; set time_column")
+        return sniff(table, wanted)[1] if self.places else None
+
+    def _cells(self, table: Table, schema: Schema, k: int, rows: Array) -> Array:
+        """The row, column and value of each reading of one column. In a log of changes, an empty cell is no news."""
+        place = self.places[k]
+        values = readings(table, place.j, rows, place.column.name, schema.status)
+        cells = np.array([rows, np.full(len(rows), k), values])
+        return np.asarray(cells[:, table.filled(place.j)[rows]] if self.steps.on_change[k] else cells)
+
+    def _ordered(self, table: Table, times: Times, rows: Array) -> Array:
+        """A file's rows by time, without those whose date is plainly mistyped."""
+        if not self.sort:
+            return rows
+        for _ in range(tolerated(len(rows)) if times.dated else 0):
+            if not (stray := stray_row(times.seconds[rows])):
+                break
+            self.steps.aside.add(FAR, str(table.time_error(rows[stray[0]], times.columns, stray[1])))
+            rows = np.delete(rows, stray[0])
+        if (np.diff(times.seconds[rows]) < 0).any():
+            table.note("rows were sorted by time.")
+        rows = rows[::-1] if self.steps.options.duplicates == "last" else rows
+        return np.asarray(rows[np.argsort(times.seconds[rows], kind="stable")])
+
+    def _moved_on(self, row: Row, latest: float, times: Times, stamps: Stamps) -> Row:
+        """With its time past any midnight, new year or change of the clocks that lies behind it."""
+        steps, timezone = self.steps, self.steps.options.timezone
+        at, offset, period = float(row.seconds), float(row.offset), {"clock": DAY, "day": 365 * DAY}.get(stamps.has)
+        while period and at + steps.turns < latest - period / 2:
+            steps.turns += period
+        if at <= latest < at + HOUR and timezone and times.dated and np.isnan(stamps.offset).all():
+            later = min(offset, float(local_offsets(np.array([at + HOUR]), [times], timezone)[0]))
+            at, offset = at + offset - later, later
+        return row._replace(seconds=round(at + steps.turns, 3), offset=offset)

@@ -168,7 +168,8 @@ def test_a_streams_memory_does_not_grow(monkeypatch):
     assert len(used) >= 60 and min(used[-10:]) - min(used[10:20]) < 4000 * 16  # under two numbers a row
 
 
-def test_a_stream_out_of_order_is_refused(monkeypatch):
-    piped(monkeypatch, ["time,a\n08:00,1\n08:10,2\n08:05,3\n"])
-    with pytest.raises(InputError, match="row 4.*not later"):
-        list(read_steps("-", ["a"], 300))
+def test_a_late_row_of_a_stream_is_named_and_the_stream_goes_on(monkeypatch):
+    piped(monkeypatch, ["time,a\n08:00,1\n08:10,2\n08:05,3\n08:15,4\n"])
+    parts = list(read_steps("-", ["a"], 300, row_step=300))
+    np.testing.assert_array_equal(np.vstack([part.values for part in parts]).ravel(), [1, np.nan, 2, 4])
+    assert any("row 4: came after its step was complete" in note for part in parts for note in part.notes)

@@ -1,0 +1,48 @@
+"""Why a room's signals are held back. The numbers are stored, so they never change."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+
+class Cause(IntEnum):
+    """0 stands for none."""
+
+    COLD = 1
+    STUCK = 2
+    MISMATCH = 3
+    MISSING = 4
+    ADRIFT = 5
+    LEAK = 6
+
+    @property
+    def label(self) -> str:
+        """A few words, for the ledger and the status."""
+        return WORDS[self][0]
+
+    def told(self, count: str) -> str:
+        """What was seen of this private column, and what to do."""
+        return WORDS[self][1].format(count=count)
+
+
+WORDS = {
+    Cause.COLD: ("cold start", "the filters do not know yet who was there before the first row"),
+    Cause.STUCK: (
+        "stuck counter",
+        "the count {count} looks stuck: it stands still, and the signals do not bear that out. Check the counter",
+    ),
+    Cause.MISMATCH: (
+        "counts do not match",
+        "the count {count} does not match the signals. Check whether the counter's clock is early or late, and its "
+        "room. If they are right the room has changed, so run dynveil protect on newer data",
+    ),
+    Cause.MISSING: (
+        "counts missing",
+        "the count {count} was missing for much of the day. Check the counter; if a blank means nobody, write 0 there",
+    ),
+    Cause.ADRIFT: ("counter drifts", "the count {count} drifts: it does not return to 0. Reset the counter each night"),
+    Cause.LEAK: (
+        "attack found a leak",
+        "attackers work out {count} from the latest weeks of the release. Run dynveil protect on newer data",
+    ),
+}
