@@ -29,20 +29,23 @@ WORDS = {
     Cause.COLD: ("cold start", "the filters do not know yet who was there before the first row"),
     Cause.STUCK: (
         "stuck counter",
-        "the count {count} looks stuck: it stands still, and the signals do not bear that out. Check the counter",
+        "the count {count!r} looks stuck: it stands still, and the signals do not bear that out. Check the counter",
     ),
     Cause.MISMATCH: (
         "counts do not match",
-        "the count {count} does not match the signals. Check whether the counter's clock is early or late, and its "
-        "room. If they are right the room has changed, so run dynveil protect on newer data",
+        "the count {count!r} does not match the signals. Check whether the counter is stuck, early or late, or of "
+        "another room. If not, the room has changed, so run dynveil protect on newer data",
     ),
     Cause.MISSING: (
         "counts missing",
-        "the count {count} was missing for much of the day. Check the counter; if a blank means nobody, write 0 there",
+        "the count {count!r} was missing for much of the day. Check the counter; if a blank means nobody, write 0 there",
     ),
-    Cause.ADRIFT: ("counter drifts", "the count {count} drifts: it does not return to 0. Reset the counter each night"),
+    Cause.ADRIFT: (
+        "counter drifts",
+        "the count {count!r} drifts: it does not return to 0. Reset the counter each night",
+    ),
     Cause.LEAK: (
         "attack found a leak",
-        "attackers work out {count} from the latest weeks of the release. Run dynveil protect on newer data",
+        "attackers work out {count!r} from the latest weeks of the release. Run dynveil protect on newer data",
     ),
 }

@@ -1,9 +1,17 @@
 """Step by step, whether each room's signals still follow its count as they did in the fit.
 
 A prediction holds a part `d` that is due to the counts, and leaves the surprise `z`. With a sound counter, `z` has
-nothing to do with `d`. If the counter is stuck, late or of another room, that part is wrong and `z` is near `-d`. If
-people have come to move the signals twice as much, `z` is near `d`. Each is tested by Page's (1954) cumulative sum of
-log-likelihood ratios. A fault of the plant, which the requester wants to see, does not follow `d` and so passes.
+nothing to do with `d`. Each fault makes it something else:
+
+| Fault | `z` is near |
+| --- | --- |
+| the counter is stuck, hours out, or of another room | `-d` |
+| people have come to move the signals twice as much | `d` |
+| the counter is a little late | the next change of `d` |
+| the counter is a little early | minus the last change of `d` |
+
+Each is tested by Page's (1954) cumulative sum of log-likelihood ratios. A fault of the plant, which the requester
+wants to see, follows none of these and so passes.
 """
 
 from __future__ import annotations
@@ -19,33 +27,76 @@ from ...privacy.sanitize.protocol import Surprises
 
 PACE = HOUR / 4  # surprises that are closer than this are not taken to be independent
 # benchmarks/feeds.py shows, on simulated rooms, how far sound and faulty counters stay from the alarm with these.
-SCATTER = 0.5  # of `d`, by which a sound prediction may be off as well
+SCATTER = 0.5  # of what a fault would give, by which a sound prediction may be off as well
 MOST = 3.0  # nats from one step, so that no glitch decides
-ALLOWANCE = 0.5  # nats an hour. Weaker evidence is that of a misfit which the noise was chosen to cover.
-ALARM = 24.0  # nats
+ALLOWANCE = 0.25  # nats an hour. Weaker evidence is that of a misfit which the noise was chosen to cover.
+ALARM = 24.0  # nats; a third above the most that a sound simulated room reached in eight weeks
+BIAS_SECONDS = 6 * HOUR  # what lasts longer is taken out of `z` and `d` alike, since a broken plant biases `z`
+CROWD = 4.0  # times the usual occupants, up to which one step counts towards a day
+TIMING = slice(2, 4)  # among the tests
+
+
+class _Tests(Remembering):
+    """The four tests, on sums over `span` steps. `sums` has a row for each test, and a column for each room."""
+
+    MEMORY: ClassVar = {
+        "sums": "sums",
+        "today": "today",
+        "block": "_block",
+        "bias": "_bias",
+        "before": "_before",
+        "steps": "_steps",
+    }
+
+    def __init__(self, witnesses: Array, dt: float, span: int) -> None:
+        self._witnesses, self._span, self._allowance = 1.0 * witnesses, span, ALLOWANCE * span * dt / HOUR
+        self.sums, self.today, self._steps = np.zeros((4, len(witnesses))), np.zeros(len(witnesses)), 0
+        self._block, self._before = np.zeros((2, witnesses.shape[1])), np.full((2, witnesses.shape[1]), np.nan)
+        self._bias, self._forgetting = np.zeros(self._block.shape), min(0.5, span * dt / BIAS_SECONDS)
+
+    def add(self, surprises: Surprises) -> None:
+        self._block, self._steps = self._block + surprises, self._steps + 1
+        if self._steps < self._span:
+            return
+        now = self._block / np.sqrt(self._span) - self._bias
+        self._bias += np.where(np.isfinite(now).all(axis=0), now, 0) * self._forgetting
+        (z, d), (z_before, d_before) = now, self._before
+        self._before, self._block, self._steps = now, np.zeros(now.shape), 0
+        seen, faulty = np.array([z, z, z_before, z]), np.array([-d, d, d - d_before, d_before - d])
+        ratios = (seen * faulty - faulty**2 / 2) / (1 + (SCATTER * faulty) ** 2)
+        self.today += self._witnesses @ np.nan_to_num(-np.clip(z, -CROWD * abs(d), CROWD * abs(d)) * d - d**2 / 2)
+        heard = np.isfinite(ratios)  # a missing surprise is no evidence either way
+        step = np.clip(np.where(heard, ratios, 0) @ self._witnesses.T, -MOST, MOST) - self._allowance
+        self.sums = np.clip(self.sums + step * (heard @ self._witnesses.T > 0), 0, 2 * ALARM)
 
 
 class Evidence(Remembering):
-    """`witnesses[room, signal]` is true where the signal speaks for the room's count."""
+    """`witnesses[room, signal]` is true where the signal speaks for the room's count.
 
-    MEMORY: ClassVar = {"sums": "sums", "averages": "_averages"}
+    Where steps are short, the timing is tested on single steps too. Each change of a count is one event at any pace.
+    """
+
+    MEMORY: ClassVar = {"paced": "_paced", "single": "_single"}
 
     def __init__(self, witnesses: Array, dt: float) -> None:
-        self._witnesses, self._span, self._allowance = 1.0 * witnesses, max(1.0, PACE / dt), ALLOWANCE * dt / HOUR
-        self.sums = np.zeros((2, len(witnesses)))
-        self._averages = np.zeros((2, witnesses.shape[1]))
+        span = max(1, round(PACE / dt))
+        self._paced, self._single = _Tests(witnesses, dt, span), _Tests(witnesses, dt, 1) if span > 1 else None
 
     def add(self, surprises: Surprises) -> None:
-        """A missing surprise is no evidence either way."""
-        seen = np.isfinite(surprises).all(axis=0)
-        self._averages += (np.where(seen, surprises, 0) - self._averages) / self._span
-        z, d = self._averages * np.sqrt(2 * self._span - 1)
-        ratios = (np.outer([-1, 1], z * d) - d * d / 2) / (1 + (SCATTER * d) ** 2)
-        step = np.clip(ratios @ self._witnesses.T, -MOST, MOST) / self._span
-        heard = self._witnesses @ seen > 0
-        self.sums = np.clip(self.sums + heard * (step - self._allowance), 0, 2 * ALARM)
+        """Those of the next step."""
+        for tests in filter(None, (self._paced, self._single)):
+            tests.add(surprises)
+
+    def end_day(self) -> Array:
+        """For each room, whether the day's signals were nearer to its usual occupants than to its count, past doubt.
+
+        It allows for no scatter, so it is only for a count that stood still, which cannot have lagged or miscounted.
+        """
+        today, self._paced.today = self._paced.today, 0 * self._paced.today
+        return np.asarray(today >= ALARM)
 
     @property
     def level(self) -> Array:
         """For each room, as a share of the alarm."""
-        return np.asarray(self.sums.max(axis=0) / ALARM)
+        single = [self._single.sums[TIMING]] if self._single else []
+        return np.asarray(np.vstack([self._paced.sums, *single]).max(axis=0) / ALARM)

@@ -71,8 +71,7 @@ class Feed:
         self.guard = Guard(fitted.sanitizer, private, same_room, len(known), fitted.dt, MAX_SKILL, say)
         channels = self.forms.names(names)
         self.drift = Drift(fitted.watch, [*channels, *(one.name for one in private + known), *channels], fitted.dt, say)
-        self._warned = False
-        self.holding: dict[str, list[str]] = {}  # the signals that the latest step held back, by cause
+        self.unread, self._warned = 0, False  # steps for which no reading came
 
     @property
     def most(self) -> int:
@@ -83,6 +82,7 @@ class Feed:
     def release(self, log: Log) -> Batch:
         """A row for each of the log's steps, whether or not its readings came."""
         self._warn_of_overlap(log)
+        self.unread += int(np.isnan(log.values).all(axis=1).sum())
         q, m = len(self.fitted.columns["signals"]), len(self.fitted.columns["private"])
         values = np.where(np.abs(log.values) < WILD, log.values, np.nan)
         public, local = public_of(log, range(q + m, values.shape[1])), log.seconds + log.offset
@@ -105,7 +105,6 @@ class Feed:
             rows[k] = self.forms.outward(
                 np.where(back, blank[k], released[k])[None], self.guard.relies.untouched & ~back
             )
-        self.holding = self._holding(causes[-1])
         return Batch(rows, None, [], held)
 
     def _warn_of_overlap(self, log: Log) -> None:
@@ -131,14 +130,14 @@ class Feed:
         fresh, history.fresh = history.fresh, {}
         return fresh, next(iter(history.rows), None)
 
-    def _holding(self, causes: Array) -> dict[str, list[str]]:
+    def holding(self) -> dict[str, list[str]]:
+        """The signals that are held back at present, by cause."""
+        causes, found = self.guard.present(), {}
         mask = self.guard.held(causes)
-        return {
-            Cause(cause).label: [
-                self.columns[j].name for j in np.unique(self.forms.owners[mask[causes == cause].any(0)])
-            ]
-            for cause in np.unique(causes[mask.any(axis=1)])
-        }
+        for cause in np.unique(causes[mask.any(axis=1)]):
+            signals = np.unique(self.forms.owners[mask[causes == cause].any(axis=0)])
+            found[Cause(cause).label] = [self.columns[j].name for j in signals]
+        return found
 
     def cells(self, row: Array) -> list[float | str | None]:
         """A released row as it is written."""

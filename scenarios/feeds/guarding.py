@@ -23,7 +23,7 @@ from .history import History
 from .reliance import Reliance, can_mute
 from .reviews import fault_of, has_moved, leaking
 
-STILL_HOURS = 2  # for which a count has not changed, for the message to call it stuck
+STILL_HOURS = 18  # longer than a night, for which a count has not changed for the message to call it stuck
 CLEARED = 0.5  # of the alarm, below which the evidence must be at the end of a day
 
 
@@ -79,7 +79,10 @@ class Guard(Remembering):
         self.leaks, self.gated = np.zeros((2, rooms), dtype=bool)  # the last attack's finding, and what follows from it
         self.cold, self.since, self.new_day = -1, 0, False  # steps of warm-up left, and the first step's time
         self.gaps = np.zeros(channels + rooms)  # how far each input's gaps have put the filters out, in steps
-        self.still, self.counts = np.zeros(rooms), np.full(rooms, np.nan)  # hours at the latest count, and that count
+        self.still, self.counts = (
+            np.full(rooms, np.inf),
+            np.full(rooms, np.nan),
+        )  # hours at the latest count, and that count
         sanitizer.reset()
 
     def step(self, y: Array, now: Now, moment: Moment) -> Guarded:
@@ -129,7 +132,7 @@ class Guard(Remembering):
         is_code = self.whole & ((counts < 0) | (counts > NO_ROOM_HOLDS) | np.isin(counts, list(CODES)))
         counts = np.where(is_code, np.nan, counts)
         changed = (counts != self.counts) & ~np.isnan(counts)
-        self.still = np.where(changed, 0, self.still + self.dt / HOUR)
+        self.still = np.where(changed & ~np.isnan(self.counts), 0, self.still + self.dt / HOUR)
         self.counts = np.where(changed, counts, self.counts)
         return counts
 
@@ -144,11 +147,14 @@ class Guard(Remembering):
         return np.asarray(stale[: len(y)] | self.relies.counts[stale[len(y) :]].any(axis=0) | (self.cold > 0))
 
     def _review(self, moment: Moment) -> None:
+        """At the end of a day."""
         window = self.history.window()
-        passed = has_moved(window) & (self.evidence.level < CLEARED)
+        moved = has_moved(window)
+        passed, stuck = moved & (self.evidence.level < CLEARED), ~moved & self.evidence.end_day()
         matters = (self.reach & ~self.relies.untouched).any(axis=1)
         for room, signals in enumerate(self.witnesses | ~self.witnesses.any(axis=1, keepdims=True)):
             fault = fault_of(window, room, signals) if matters[room] else None
+            fault = fault or (Cause.STUCK if stuck[room] else None)
             if fault and not self.causes[room]:
                 self._doubt(room, fault, moment)
             elif self.causes[room] and passed[room] and not fault:
@@ -167,11 +173,15 @@ class Guard(Remembering):
         elif not self.causes[room] and not self.gated[room]:
             self.say(f"The checks on {self.names[room]} pass again, so its signals go out {when}.")
 
+    def present(self) -> Array:
+        """Each room's cause after the latest step."""
+        return np.where(self.gated, Cause.LEAK, np.where(self.causes > 0, self.causes, Cause.COLD * (self.cold > 0)))
+
     def standing(self) -> list[str]:
-        """A sentence for each cause that holds signals back at present."""
-        causes = np.where(self.gated, Cause.LEAK, self.causes)
+        """A sentence for each cause that holds signals back at present, but for a cold start."""
+        causes = self.present()
         causes = causes * self.held(causes).any(axis=1)
         return [
             f"Still held back: {Cause(cause).told(listing(np.array(self.names)[causes == cause]))}."
-            for cause in np.unique(causes[causes > 0])
+            for cause in np.unique(causes[causes > Cause.COLD])
         ]

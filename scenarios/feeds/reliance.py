@@ -9,6 +9,7 @@ import numpy as np
 from ...privacy.checks import Array
 from ...privacy.learn.forecast import Forecast
 from ...privacy.learn.public import Public
+from ...privacy.sanitize.cleaning import MEMORY_HOURS
 from ...privacy.sanitize.plain import Blank, Coarsen
 from ...privacy.sanitize.staged import Staged
 from ...privacy.sanitize.stages import Surprise
@@ -55,7 +56,7 @@ class Reliance(NamedTuple):
         """At midnight, as the fitted log did, and if the rooms are usually empty then. It reads nothing private."""
         if slot or self.habits is None:
             return not slot
-        steps = np.arange(-min(self.warm_up, period) // FADED, 1)
+        steps = np.arange(-round(MEMORY_HOURS * period / 24), 1)
         weekdays, unknown = (weekday - (steps < 0)) % 7, np.full((len(steps), known), np.nan)
         usual = self.habits.at(Public.of(steps % period, period, weekdays, unknown))
         return bool(usual[:, len(self.counts) :].mean(axis=0).max() <= USUALLY_EMPTY)

@@ -17,6 +17,10 @@ from ..logs.measured import CROWD, LEAST_ROWS, PATCHY
 from .causes import Cause
 from .history import Window
 
+# The one rule is for one look, and a feed is looked at every day. A month's skill swings by this much on simulated
+# rooms that are within their budget, and without it benchmarks/feeds.py loses a tenth of their days.
+SWING = 0.05
+
 
 def fault_of(window: Window, room: int, signals: Array) -> Cause | None:
     """What is wrong with a room's count on the window's last day. `signals` is the mask of the room's own."""
@@ -47,7 +51,7 @@ def has_moved(window: Window) -> Array:
 
 
 def leaking(window: Window, same_room: Array, dt: float, max_skill: float) -> Array:
-    """For each room, whether the release leaks by the one rule. Counts that were not trusted teach nothing."""
+    """For each room, whether the release clearly leaks. Counts that were not trusted teach nothing."""
     truth, rooms = np.where(window.doubted > 0, np.nan, window.counts), len(same_room)
     starts, leaks = day_starts(window.public.days), np.zeros(rooms, dtype=bool)
     busy = np.fmax.reduceat(truth, starts) > np.fmin.reduceat(truth, starts)
@@ -68,7 +72,8 @@ def leaking(window: Window, same_room: Array, dt: float, max_skill: float) -> Ar
     )
     with one_thread():
         skills = attacked(record, features_of(record, window.news, window.exposed)).by_target
-    leaks[tried] = [outcome_of(skills[target], max_skill) == LEAKS for target in record.targets]
+    for room, skill in zip(tried, skills.values()):
+        leaks[room] = skill["low"] > max_skill or outcome_of(skill, max_skill + SWING) == LEAKS
     return leaks
 
 

@@ -69,7 +69,7 @@ class Tabular:
         )
         for whole, notes in parts:
             self._tell(notes)
-            for part in _batches(whole, feed.most) if whole else ():
+            for part in batches(whole, feed.most) if whole else ():
                 batch = feed.release(part)
                 self.answers += batch.answers
                 self.held += batch.held
@@ -138,6 +138,8 @@ class Tabular:
         self._tell([waiting] if waiting else [])
         if aside.counts.total():
             self.say(f"Rows set aside: {aside}.")
+        if self._feed.unread:
+            self.say(f"No readings came for {self._feed.unread:,} steps. They went out as estimates, to hide the gap.")
         if cold:
             remedy = "" if self._kept else " Pass --state DIR, and only the first call starts cold."
             self.say(f"The first {cold:,} rows were withheld, because {Cause.COLD.told('')}. {instead}{remedy}")
@@ -149,7 +151,8 @@ class Tabular:
         return not (self.held or standing or says_nothing or is_lost)
 
 
-def _batches(log: Log, most: int) -> Iterator[Log]:
+def batches(log: Log, most: int) -> Iterator[Log]:
+    """A log in parts of at most so many steps."""
     for first in range(0, len(log.values), most):
         rows = slice(first, first + most)
         yield replace(log, values=log.values[rows], seconds=log.seconds[rows], offset=log.offset[rows])

@@ -116,9 +116,12 @@ class Assembler(Remembering):
         """A leap ahead may be an outage, or a wrong date that would make all later rows late."""
         jump, now = max(JUMP_SECONDS, JUMP_STEPS * self.dt, JUMP_STEPS * self.spacing), time.time()
         reached = float(np.fmax(self.last, self.until * self.dt - self.shift))
-        if row.seconds > reached and self.ahead and self.ahead[-1].seconds > row.seconds + jump:
+        if row.seconds > self.last and self.ahead and self.ahead[-1].seconds > row.seconds + jump:
             self._set_aside([one for one in self.ahead if one.seconds > row.seconds + jump])
             self.ahead = [one for one in self.ahead if one.seconds <= row.seconds + jump]
+        if self.live:
+            self.ahead.append(row)
+            return self._believe()
         is_future = self.dated and row.seconds > now + DAY  # the day allows for any time zone
         if row.seconds <= reached + jump or (reached == -np.inf and not is_future and not self.ahead):
             return self._admit(row)
