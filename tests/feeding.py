@@ -13,6 +13,8 @@ from dynveil.scenarios import protect
 
 DAY = 24
 LATER = "2025-02-17"  # the day after the fitted log
+SIGNALS = {"temp": "temperature", "co2": "co2", "kwh": {"kind": "meter", "most": 10}}
+PLAN = {"hide": {}, "rooms": {"hall": {"volume": 200, "signals": SIGNALS}}, "answers": {"period_days": 2}}
 
 
 def room(days, seed=1, start=LATER):

@@ -12,8 +12,14 @@ AFTER_GAP = "believe rows that lie very far ahead of the last that went out"
 PASSWORD = "DYNVEIL_MQTT_PASSWORD"
 
 
-def add_feed_commands(command: Callable[[str, str], ArgumentParser], release: ArgumentParser) -> None:
-    """`command(name, summary)` adds a command. `release` gets the flags that it takes with a sanitizer."""
+def add_feed_commands(
+    command: Callable[[str, str], ArgumentParser], release: ArgumentParser, run: ArgumentParser
+) -> None:
+    """`command(name, summary)` adds a command. `release` and `run` get the flags that make them part of a feed."""
+    run.add_argument("--broker", metavar="HOST:PORT", help="be a building: publish the raw readings over MQTT")
+    run.add_argument("--publish", metavar="TOPIC", help="of those readings")
+    _with_access(run)
+
     release.add_argument("--state", metavar="DIR", help=STATE)
     release.add_argument("--answers", metavar="FILE", help="where the answers of each closed period go")
     release.add_argument("--after-gap", action="store_true", help=AFTER_GAP)
@@ -36,8 +42,12 @@ def add_feed_commands(command: Callable[[str, str], ArgumentParser], release: Ar
     serve.add_argument("--replay", action="store_true", help="follow the rows' times alone, and never the clock")
     serve.add_argument("--after-gap", action="store_true", help=AFTER_GAP)
     serve.add_argument("--seed", type=int, help=SEED)
-    access = serve.add_argument_group("access to the broker")
-    access.add_argument("--client-id", metavar="NAME", help="names the session (default: made from the state)")
+    _with_access(serve)
+
+
+def _with_access(parser: ArgumentParser) -> None:
+    access = parser.add_argument_group("access to the broker")
+    access.add_argument("--client-id", metavar="NAME", help="names the session (default: one is made up)")
     access.add_argument("--username", metavar="NAME")
     access.add_argument("--password-file", metavar="FILE", help=f"default: the environment variable {PASSWORD}")
     access.add_argument("--tls", action="store_true", help="encrypt, and verify the broker (default on port 8883)")

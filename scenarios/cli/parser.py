@@ -68,7 +68,7 @@ def build_parser() -> Parser:
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
 
     add_data_commands(command, with_model)
-    add_feed_commands(command, commands.choices["release"])
+    add_feed_commands(command, commands.choices["release"], run)
 
     paper = command("paper", "regenerate the paper's case study")
     _folder(paper, default="results/paper")

@@ -1,4 +1,4 @@
-"""`dynveil serve`."""
+"""`dynveil serve`, and the part of `dynveil run` that makes it a building on the same broker."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ import hashlib
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +21,7 @@ from ..feeds.noises import noises_of
 from ..feeds.punctual import Punctual
 from ..feeds.tabular import assembler_of, digest_of
 from ..logs.fitted import Fitted
+from ..runs.writer import Progress
 from ..spec.occupancy import ReadOptions
 from ..state.store import open_state
 from .feed_arguments import PASSWORD
@@ -30,12 +33,11 @@ WAIT_SECONDS = 60.0
 
 
 def serve_command(args: Namespace) -> int:
-    if not find_spec("paho"):
-        raise InputError("serve needs paho-mqtt: pip install 'dynveil[mqtt]'")
+    _require_paho()
     from ..feeds.broker import Link, is_covered, require_apart
     from ..feeds.serving import Server, Topics
 
-    fitted, access = Fitted.load(args.sanitizer), _access(args)
+    fitted, access = Fitted.load(args.sanitizer), _access(args, args.state)
     topics = Topics(args.publish, args.answers or f"{args.publish}/answers", args.status or f"{args.publish}/status")
     require_apart([*args.subscribe, *fitted.plan.topics], topics)
     subscribed = [*args.subscribe, *(topic for topic in fitted.plan.topics if not is_covered(topic, args.subscribe))]
@@ -44,13 +46,16 @@ def serve_command(args: Namespace) -> int:
     wait = min(fitted.dt, WAIT_SECONDS) if args.wait is None else checks.number("--wait", args.wait, above=0)
     steps = assembler_of(fitted, ReadOptions())
     steps.after_gap = args.after_gap
-    if not access.tls and not access.is_local:
-        _log("Warning: without --tls, the raw readings and any password cross the network unencrypted.")
     with open_state(args.state) as state, Interrupts():
         keeper = Keeper(fitted, digest_of(args.sanitizer), state, steps, noises_of(args.seed), _log, onward=True)
-        clock = None if args.replay else Punctual(steps, wait, _log)
+        clock = None if args.replay or not fitted.span else Punctual(steps, wait, _log)
         server = Server(
-            keeper, Link(access, subscribed, _log), Messages(steps, fitted.plan.topics), clock, topics, _log
+            keeper,
+            Link(access, subscribed, _log),
+            Messages(steps, fitted.plan.topics, bool(fitted.span)),
+            clock,
+            topics,
+            _log,
         )
         try:
             server.run()
@@ -59,11 +64,34 @@ def serve_command(args: Namespace) -> int:
     return int(bool(keeper.feed.standing()))
 
 
+@contextmanager
+def as_building(args: Namespace, shown: Progress) -> Iterator[Progress]:
+    """The run's `progress`, which also publishes its raw readings if the flags ask for that."""
+    if not args.broker and not args.publish:
+        yield shown
+        return
+    if not (args.broker and args.publish and args.realtime):
+        raise InputError("to publish its readings, a run needs all of --broker, --publish and --realtime")
+    _require_paho()
+    from ..feeds.broker import require_apart
+    from ..feeds.building import publishing
+
+    require_apart([], [args.publish])
+    with publishing(_access(args, args.out), args.publish, _log) as publish:
+        yield lambda *news: (publish(*news), shown(*news))
+
+
+def _require_paho() -> None:
+    if not find_spec("paho"):
+        raise InputError("MQTT needs paho-mqtt: pip install 'dynveil[mqtt]'")
+
+
 def _log(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def _access(args: Namespace) -> Access:
+def _access(args: Namespace, folder: str) -> Access:
+    """A client keeps its name, and so its session, as long as it keeps its `folder` and its topic."""
     from ..feeds.broker import TLS_PORT, Access, address_of, tls_context
 
     secure = bool(args.tls or args.ca_file or args.cert_file)
@@ -74,5 +102,8 @@ def _access(args: Namespace) -> Access:
         raise InputError("--password-file needs --username")
     tls = tls_context(args.ca_file, args.cert_file, args.key_file) if secure or port == TLS_PORT else None
     password = read_text(args.password_file)[0].rstrip("\n") if args.password_file else os.environ.get(PASSWORD)
-    name = hashlib.sha256(os.fsencode(Path(args.state).resolve()) + args.publish.encode()).hexdigest()[:15]
-    return Access(host, port, args.client_id or f"dynveil-{name}", args.username, password, tls)
+    name = hashlib.sha256(os.fsencode(Path(folder).resolve()) + args.publish.encode()).hexdigest()[:15]
+    access = Access(host, port, args.client_id or f"dynveil-{name}", args.username, password, tls)
+    if not tls and not access.is_local:
+        _log("Warning: without --tls, the raw readings and any password cross the network unencrypted.")
+    return access

@@ -93,7 +93,7 @@ def require_apart(subscribed: Sequence[str], published: Sequence[str]) -> None:
             )
         for topic in (topic for topic in published if mqtt.topic_matches_sub(pattern, topic)):
             raise InputError(
-                f"cannot publish on {topic!r}, because the raw readings come on {pattern!r}; choose topics that are apart"
+                f"cannot publish on {topic!r}, because the raw readings come on {pattern!r}; keep the two apart"
             )
 
 
@@ -140,18 +140,23 @@ class Link:
         client.on_message, client.on_publish = self._on_message, self._on_publish
 
     @contextmanager
-    def connected(self, status: str, lost: str, stopped: str) -> Iterator[None]:
-        """The topic `status` keeps `stopped` after the block, or `lost` if the connection dies."""
+    def connected(self, status: str | None = None, lost: str = "", stopped: str = "") -> Iterator[None]:
+        """The topic `status` keeps `stopped` after the block, or `lost` if the connection dies.
+
+        The session outlives the connection if there are subscriptions.
+        """
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-        properties.SessionExpiryInterval, properties.ReceiveMaximum = NEVER, IN_FLIGHT
-        self._client.will_set(status, lost, qos=1, retain=True)
+        properties.SessionExpiryInterval, properties.ReceiveMaximum = NEVER if self.topics else 0, IN_FLIGHT
+        if status:
+            self._client.will_set(status, lost, qos=1, retain=True)
         self._client.connect_async(self.access.host, self.access.port, clean_start=False, properties=properties)
         self._client.loop_start()
         try:
             yield
         finally:
             with suppress(RuntimeError, ValueError):
-                self._client.publish(status, stopped, qos=1, retain=True).wait_for_publish(PARTING_SECONDS)
+                if status:
+                    self._client.publish(status, stopped, qos=1, retain=True).wait_for_publish(PARTING_SECONDS)
             self._client.disconnect()
             self._client.loop_stop()
 
@@ -188,6 +193,8 @@ class Link:
         if reason.is_failure:
             remedy = "Check --username and the password, and that it speaks MQTT 5"
             return self._events.put(lambda: self._failed(f"refused the connection ({reason}). {remedy}", fatal=True))
+        if not self.topics:
+            return self._events.put(lambda: self._subscribed([]))
         options = SubscribeOptions(qos=1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
         client.subscribe([(topic, options) for topic in self.topics])
         if self._has_worked and not flags.session_present:
@@ -217,7 +224,7 @@ class Link:
 
     def _on_message(self, client: mqtt.Client, data: Any, message: mqtt.MQTTMessage) -> None:
         self._events.put(
-            Message(message.topic, message.payload, time.time(), self._connection, message.mid, message.qos)
+            Message(message.topic, bytes(message.payload), time.time(), self._connection, message.mid, message.qos)
         )
 
     def _on_publish(self, client: mqtt.Client, data: Any, mid: int, reason: Any, properties: Any) -> None:

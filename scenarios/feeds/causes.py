@@ -38,7 +38,7 @@ WORDS = {
     ),
     Cause.MISSING: (
         "counts missing",
-        "the count {count!r} was missing for much of the day. Check the counter; if a blank means nobody, write 0 there",
+        "the count {count!r} was missing for much of the day. Check the counter; if blank means nobody, write 0",
     ),
     Cause.ADRIFT: (
         "counter drifts",

@@ -96,7 +96,7 @@ class Guard(Remembering):
         exposed = mutable.exposed if mutable else released - blank
         if mutable and self.relies.habits:
             self.evidence.add(mutable.surprises())
-            for room in np.flatnonzero((self.evidence.level >= 1) & (self.causes == 0)):
+            for room in np.flatnonzero((self.evidence.level >= 1) & (self.causes == 0)).tolist():
                 self._doubt(room, Cause.STUCK if self.still[room] >= STILL_HOURS else Cause.MISMATCH, moment)
         causes = np.where(self.causes > 0, self.causes, Cause.COLD if self.cold else 0)
         self.cold = max(0, self.cold - 1)
@@ -114,7 +114,7 @@ class Guard(Remembering):
         gated = np.empty(causes.shape, dtype=bool)
         for k, moment in enumerate(moments):
             before, self.gated = self.gated, self.leaks | (self.gated & (not self.new_day))
-            for room in np.flatnonzero(before != self.gated):
+            for room in np.flatnonzero(before != self.gated).tolist():
                 self._tell(room, Cause.LEAK if self.gated[room] else None, f"from {moment.stamp}")
             gated[k], self.new_day = self.gated, moment.ends_day
         return np.where(gated, Cause.LEAK, causes)

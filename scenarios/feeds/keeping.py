@@ -18,7 +18,7 @@ from ..state.terms import Terms
 from ..tables.log import Log
 from ..tables.steps import Assembler
 from .causes import Cause
-from .feed import Batch, Feed, released_columns
+from .feed import Batch, Feed
 from .history import WINDOW_DAYS
 from .noises import Noises
 
@@ -51,11 +51,9 @@ class Keeper:
         onward: bool = False,
     ) -> None:
         self.state, self.steps, self.fit, self.held = state, steps, fit, Counter[Cause]()
-        self.terms = Terms.of(fitted.plan, columns := released_columns(fitted), fitted.dt)
+        self.terms = Terms.of(fitted.plan, fitted.released_columns, fitted.dt, fitted.guarantee)
         self.by, self._counted = "serve" if onward else "release", Counter[str]()
-        meters = {place[-1] for place, _, signal in fitted.plan.each_signal() if signal.kind == "meter"}
-        starts = np.array([state.latest(one.name) if one.name in meters else np.nan for one in columns])
-        self.feed = Feed(fitted, noises, say, starts)
+        self.feed = Feed(fitted, noises, say)
         position, end = self._position(onward), state.ledger.end(self.terms.plan)
         try:
             self._restore(state.memory(self.terms), position, goes_on=position == end)
@@ -84,7 +82,7 @@ class Keeper:
             self.steps.resume(position / 1000)
         if memory.get("sanitizer", {}).get("fit") != self.fit:
             memory.pop("sanitizer", None)
-        self.feed.restore(memory if goes_on else {}, lambda: self.state.recent(self.terms))
+        self.feed.restore(memory if goes_on else {}, lambda: self.state.recent(self.terms), self.state.latest)
 
     def advance(self) -> None:
         """Release and record every complete step, and with them the rows that still wait."""

@@ -33,13 +33,13 @@ class Malformed(Exception):
 class Messages:
     """A message is a row, such as `{"time": "2025-01-13T08:15:00", "temp": 21.4}`, or a point on one of the `topics`.
 
-    A point is a bare value, or an object with a `value`. What has no time gets that of its arrival.
+    A point is a bare value, or an object with a `value`. What has no time gets that of its arrival. If the feed is not
+    `dated`, as that of a simulation is not, the time is in seconds from its start.
     """
 
-    def __init__(self, steps: Assembler, topics: Mapping[str, str]) -> None:
+    def __init__(self, steps: Assembler, topics: Mapping[str, str], dated: bool) -> None:
         self.steps, options = steps, steps.options
-        if steps.title and not steps.dated:
-            raise InputError("the times in this state have no dates, and those of messages do; start a new state")
+        self._dated = steps.dated if steps.title else dated
         self.points = {topic: self._column(topic, word) for topic, word in topics.items()}
         self._named = {key(full_name(one.title, one.room)): k for k, one in enumerate(steps.columns)}
         self._named |= {key(one.name): k for k, one in enumerate(steps.columns)}
@@ -92,7 +92,7 @@ class Messages:
         if topic in self.points:
             k = self.points[topic]
             names = [name for name in ("value", key(self.steps.columns[k].title)) if name in given]
-            found = {k: given[name] for name in names[:1]}
+            found = {k: given[names[0]]} if names else {}
         else:
             room, quantity = (
                 str(given.get(key(title or ""), "")) for title in (options.room_column, options.quantity_column)
@@ -128,6 +128,11 @@ class Messages:
         steps = self.steps
         if when is None and arrived is None:
             raise Malformed("has no time")
+        if not self._dated:
+            if type(when) not in (int, float) or not 0 <= when < UNIX[0]:
+                raise Malformed("has no time in seconds from the start, as the sanitizer's log had")
+            steps.title = steps.title or "time"
+            return round(when, 3), 0.0
         moment = _moment(arrived if when is None else when)
         is_local = moment.tzinfo is None
         if not steps.title:

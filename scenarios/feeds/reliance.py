@@ -42,13 +42,16 @@ class Reliance(NamedTuple):
             return cls(counts, alone, none, sanitizer.silent, 2 * longest if longest > 1 else 0, None)
         if isinstance(sanitizer, FirstVersion):
             taps, habits = (p.taps, p.occupants) if (p := sanitizer.predictor) else (None, None)
-            untouched, silent, slowest = none, ~sanitizer.smoother.weights.any(axis=(1, 2)), sanitizer.bands.max()
+            untouched, slowest = none, sanitizer.bands.max()
+            silent = np.asarray(~sanitizer.smoother.weights.any(axis=(1, 2)))
         else:
             taps = next((stage.taps for stage in sanitizer.stages if isinstance(stage, Surprise)), None)
-            untouched, silent, slowest, habits = sanitizer.untouched, sanitizer.silent, 0, taps and sanitizer.habits
+            untouched, silent, slowest = sanitizer.untouched, sanitizer.silent, 0
+            habits = sanitizer.habits if taps else None
         if taps:
             reads = taps.reads(max(q + 2 * rooms, taps.sources.max() + 1))
-            counts, slowest = reads[q : q + 2 * rooms].reshape(2, rooms, q).any(axis=0), max(slowest, taps.spans.max())
+            counts = reads[q : q + rooms] | reads[q + rooms : q + 2 * rooms]
+            slowest = max(slowest, taps.spans.max())
         mixes = alone | sanitizer.smoother.reads(q)
         return cls(counts, mixes, untouched, silent, int(np.ceil(FADED * slowest)), habits)
 

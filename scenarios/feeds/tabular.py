@@ -35,7 +35,9 @@ def assembler_of(fitted: Fitted, options: ReadOptions) -> Assembler:
     if fitted.changes_only and options.changes_only is None:
         options = options.model_copy(update={"changes_only": True})
     columns = [column for role in ROLES for column in fitted.columns[role]]
-    return Assembler(columns, fitted.dt, for_new_rows(options, columns), fitted.row_step, Aside())
+    steps = Assembler(columns, fitted.dt, for_new_rows(options, columns), fitted.row_step, Aside())
+    steps.round_times = bool(fitted.guarantee)  # the time of the first row is private
+    return steps
 
 
 def digest_of(path: str | Path) -> str:
@@ -57,11 +59,15 @@ class Tabular:
         self.answers: list[Sequence[Any]] = []
         self.rows, self.held = 0, Counter[Cause]()
         self._feed: Feed | None = None
-        self._kept, self._leaves_gaps = False, leaves_gaps
+        self._kept, self._has_header, self._leaves_gaps = False, False, leaves_gaps
 
     def lines(self, sources: Sequence[Any]) -> Iterator[Lines]:
         """From a cold start. Nothing is kept."""
         self._feed = feed = Feed(self.fitted, self.noises, self.say)
+        if self.fitted.guarantee:
+            self.say(
+                "Warning: without --state, nothing stops a second release of these times, which weakens the guarantee."
+            )
         parts = (
             [(log := self._several(sources), log.notes)]
             if self._are_several(sources)
@@ -122,9 +128,9 @@ class Tabular:
 
     def _headed(self, title: str, rows: Lines) -> Lines:
         assert self._feed
-        header = [] if self.rows else [[title, *(column.name for column in self._feed.columns)]]
-        self.rows += len(rows)
-        return header + rows
+        header = [] if self._has_header else [[title, *(column.name for column in self._feed.columns)]]
+        self.rows, self._has_header = self.rows + len(rows), True
+        return header + rows if self._feed.columns else []
 
     def _tell(self, notes: Iterable[str]) -> None:
         for note in notes:
@@ -146,7 +152,7 @@ class Tabular:
         for cause, count in self.held.items():
             self.say(f"Failed: {count:,} rows were held back ({cause.label}). {instead}")
         self._tell(standing := self._feed.standing())
-        says_nothing = cold >= self.rows > 0 and not self._kept
+        says_nothing = cold >= self.rows > 0 and not (self._kept or self._feed.is_guaranteed)
         is_lost = not self.rows and aside.counts.total() > aside.counts["repeated"]
         return not (self.held or standing or says_nothing or is_lost)
 

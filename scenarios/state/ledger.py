@@ -9,14 +9,10 @@ from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from scipy.optimize import brentq
-from scipy.special import ndtr
-
 from ...privacy import InfeasibleError
-from ...privacy.dp.calibration import gaussian_delta
+from ...privacy.guarantee.accounting import DELTA, accuracy_of, epsilon_of
 from .terms import Terms
 
-DELTA = 1e-5  # at which epsilon is given
 SLACK = 1e-9  # of a budget, for rounding
 
 
@@ -140,17 +136,8 @@ class Ledger:
         }
 
 
-def accuracy_of(mu: float) -> float:
-    """Of the best test for a visit, from even odds (Dong, Roth and Su, 2022)."""
-    return float(ndtr(mu / 2))
-
-
 def _loss(mu: float) -> dict[str, float]:
-    def excess(epsilon: float) -> float:
-        return gaussian_delta(epsilon=epsilon, sigma=1, sensitivity=mu) - DELTA
-
-    epsilon = float(brentq(excess, 0, mu * mu / 2 + 10 * mu)) if excess(0) > 0 else 0.0
-    return {"mu": mu, "accuracy": accuracy_of(mu), "epsilon": epsilon, "delta": DELTA}
+    return {"mu": mu, "accuracy": accuracy_of(mu), "epsilon": epsilon_of(mu), "delta": DELTA}
 
 
 def _total(releases: Sequence[Terms]) -> float | None:

@@ -16,6 +16,9 @@ class Budgeted(Protocol):
     """A guarantee, in Gaussian differential privacy. `most_mu` is the limit over all releases of one period."""
 
     @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
     def mu(self) -> float: ...
 
     @property
@@ -52,7 +55,7 @@ class Terms:
         fingerprint = guarantee.fingerprint if guarantee else None
         said = json.dumps([names, words, float(dt), signals, counts, sorted(plan.known), fingerprint])
         digest = hashlib.sha256(said.encode()).hexdigest()[:12]
-        if guarantee is None:
+        if guarantee is None or (names and not guarantee.names):  # a guarantee of the answers covers no series
             return cls(digest, names, words, float(dt))
         budget = float(guarantee.mu), float(guarantee.most_mu)
         return cls(digest, names, words, float(dt), *budget, fingerprint, bool(counts))

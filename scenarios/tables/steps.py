@@ -147,7 +147,7 @@ class Assembler(Remembering):
 
     def _admit(self, row: Row) -> None:
         polled = not self.on_change[row.columns].all()
-        step = self._local(row.seconds, polled) // self.dt
+        step = float(self._local(row.seconds, polled) // self.dt)
         if step < self.until:
             return self._refuse(row, step * self.dt - self.shift)
         if row.seconds <= self.latest[row.columns].max(initial=-np.inf):
