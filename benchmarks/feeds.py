@@ -218,13 +218,16 @@ def _tiled(one: Fitted, copies: int) -> Fitted:
         role: [replace(c, name=f"{c.name}{k}", title=f"{c.name}{k}") for k in range(copies) for c in own]
         for role, own in one.columns.items()
     }
-    watch = Watch(*(np.full(5 * copies, value) for value in (0, -np.inf, np.inf)))
+    watch = Watch(*(np.full(5 * copies, value) for value in (0.0, -np.inf, np.inf)))
     timing = {"dt": 60.0, "row_step": 60.0, "starts": np.zeros(2 * copies)}
     return replace(one, sanitizer=new, plan=load_plan(_offices(copies, True)), columns=columns, watch=watch, **timing)
 
 
 def _offices(count: int, counted: bool) -> dict:
-    own = ({"volume": 90, "signals": {f"temp{k}": "temperature", f"co2{k}": "co2"}} for k in range(count))
+    own = (
+        {"volume": 90, "signals": {f"temp{k}": {"kind": "temperature", "unit": "c"}, f"co2{k}": "co2"}}
+        for k in range(count)
+    )
     return {"rooms": {f"{k}": room | ({"count": f"people{k}"} if counted else {}) for k, room in enumerate(own)}}
 
 
@@ -256,12 +259,12 @@ def _payloads(log: pd.DataFrame) -> Iterator[bytes]:
 def speed(copies: int = 500) -> None:
     """From the message to the row, for 500 rooms of two signals at steps of a minute."""
     office = rooms.room("small office", 28, 0).drop(columns="outdoor")
-    wide = pd.concat([office[:120].add_suffix(f"{k}") for k in range(copies)], axis=1)
+    wide = pd.concat([office[:1440].add_suffix(f"{k}") for k in range(copies)], axis=1)
     wide.index = pd.date_range("2025-01-06", periods=len(wide), freq="min", name="time")
     guaranteed = protect(wide, plan=_offices(copies, False) | {"hide": {}}, seed=0)._fitted
     for name, fitted in {"scrub": _tiled(fitted_on(office, None, []), copies), "phantom": guaranteed}.items():
         with _served(fitted) as (step, _):
-            seconds = [best(partial(step, payload), rounds=1)[0] for payload in _payloads(wide.shift(1, "D"))][1:]
+            seconds = [best(partial(step, payload), rounds=1)[0] for payload in _payloads(wide[:120].shift(1, "D"))][1:]
         what = f"A step of {2 * copies:,} signals through {name}, with its write, in % of a minute"
         report(
             what, 100 * np.mean(seconds) / 60, most=1, note=f"mean {np.mean(seconds):.3f} s, most {max(seconds):.3f} s"
@@ -289,9 +292,7 @@ def year() -> None:
             if k % 24 == 23:
                 used.append(int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 2**20)
         size = (keeper.state.folder / "state.sqlite").stat().st_size / 2**20
-        note = (
-            f"{used[59]:.0f} MiB on day 60; the state is {size:.1f} MiB; held back: {sum(keeper.held.values())} steps"
-        )
+        note = f"{used[59]:.0f} MiB on day 60; state {size:.1f} MiB; held back: {sum(keeper.held.values())} steps"
     report("Memory after a year, over that on day 60", used[-1] / used[59], most=1.05, note=note)
 
 

@@ -150,10 +150,10 @@ def test_tls_verifies_the_broker_and_the_password_comes_from_a_file(site):
             serve.start(wait=False)
             assert serve.process.wait(60) == 1
             assert problem in serve.log.read_text().splitlines()[-1]
-        with Client(broker, ("site", "sesame"), signed) as client:
-            with Serve(site.folder, broker, "--ca-file", signed, *login) as serve:
-                client.send_rows(room(1)[:2])
-                serve.until(lambda: len(client.times) == 2)
+        serve = Serve(site.folder, broker, "--ca-file", signed, *login)
+        with Client(broker, ("site", "sesame"), signed) as client, serve:
+            client.send_rows(room(1)[:2])
+            serve.until(lambda: len(client.times) == 2)
     assert "sesame" not in serve.log.read_text()
 
 
