@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dynveil.privacy.guarantee.bound import noise_for
+from dynveil.privacy.guarantee.effects import Spell
 from dynveil.scenarios import learn, protect
+from dynveil.scenarios.guarantees.limits import MEMORY
 
 from manual import figure, on_all_cores, publish
 from real_rooms import KNOWN, VOLUMES, real_rooms
@@ -37,32 +39,52 @@ def white(log: pd.DataFrame, plan: dict[str, Any]) -> list[float]:
     return [1 - (spread / utility["blank_error"][name]) ** 2 for name, spread in zip(guarantee.names, spreads)]
 
 
+def aligned(name: str) -> pd.DataFrame:
+    """ROBOD's counts run 8 hours behind its signals, which `assess` reports. Here they have been put right."""
+    log = real_rooms()[name]
+    return log.assign(people=log.people.shift(freq="-8h")) if name.startswith("ROBOD") else log
+
+
+def doubled(log: pd.DataFrame, volume: float) -> dict[str, Any]:
+    """A plan that states twice the average person's effect on all days, for all hours. Nothing makes that safe."""
+    log, plan = log.asfreq("15min"), plan_of(volume, list(KINDS))
+    seconds = (log.index - pd.Timestamp(0)).total_seconds().to_numpy()
+    spell = Spell(seconds, log.people.to_numpy(), log[KNOWN].to_numpy(), 900)
+    for name, kind in KINDS.items():
+        found = spell.effect(log[name].to_numpy(), longest=MEMORY[kind])
+        effect = {"rise": 2 * found.rise, "hours": found.memory}
+        plan["rooms"]["room"]["signals"][name] = {"kind": kind, "effect": effect}
+    return plan
+
+
 def room_row(name: str) -> list[float]:
-    """The effect is learnt on the first half of the days, and all that uses counts is scored on the second."""
+    """The effect is learnt on the first half of the days, and scored on the second."""
     logging.disable(logging.WARNING)
-    log, volume, both = real_rooms()[name], VOLUMES[name], list(KINDS)
+    log, volume, both = aligned(name), VOLUMES[name], list(KINDS)
     days = log.index.normalize()
     is_earlier = days < days.unique()[len(days.unique()) // 2]
-    learnt = learn(log[is_earlier], plan_of(volume, both, count="people"))
-    scrubbed = protect(log, "people", both, KNOWN, seed=0)
+    plans = (plan_of(volume, both, count="people", scheduled=scheduled) for scheduled in (False, True))
+    careful, scheduled = (learn(log[is_earlier], plan) for plan in plans)
     return [
         *kept(log, plan_of(volume, ["temp"])),
         *kept(log, plan_of(volume, both)),
         *kept(log, plan_of(volume, both, ventilation=OFFICE_HOURS)),
-        *kept(log[~is_earlier], learnt),
+        *kept(log[~is_earlier], careful),
+        *kept(log[~is_earlier], scheduled),
+        *kept(log, doubled(log, volume)),
         *white(log, plan_of(volume, both)),
-        *scrubbed.kept.values(),
+        *protect(log, "people", both, KNOWN, seed=0).kept.values(),
     ]
 
 
 def main() -> None:
     rows = np.array(on_all_cores(room_row, [(name,) for name in VOLUMES]), dtype=float)
-    header = ["Room", "Temperature alone, by volume", "By volume", "With ventilation", "With learnt effects"]
+    header = ["Room", "Temperature alone", "By volume", "With ventilation", "Learnt", "Learnt, `scheduled`"]
     table = [
         [name, figure(row[0]), *(", ".join(map(figure, pair)) for pair in row[1:].reshape(-1, 2))]
-        for name, row in zip([*VOLUMES, "Mean"], [*rows, rows.mean(axis=0)])
+        for name, row in zip([*VOLUMES, "Mean"], [*rows, np.nanmean(rows, axis=0)])
     ]
-    publish("guarantee", [*header, "White noise, by volume", "`scrub`"], table)
+    publish("guarantee", [*header, "Stated: twice the average", "White noise", "`scrub`"], table)
 
 
 if __name__ == "__main__":

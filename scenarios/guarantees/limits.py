@@ -123,10 +123,10 @@ def envelope_of(signal: Signal, room: Room | None, hide: Hide) -> tuple[Envelope
     holds = [hour in (hours or ()) or days[0] is days[-1] is None for hours in days for hour in range(24)]
     if not physical and not all(holds):
         raise ValueError("its effect holds only in some hours, and for the others it takes the room's volume")
-    by_hour = [
-        (effect.rise, effect.hours if own or not physical else max(effect.hours, physical[k][1]))
-        for k, own in enumerate(holds)
-    ]
+    by_hour = [(effect.rise, effect.hours)] * 168
+    for k, (rise, memory) in enumerate(physical or ()):
+        if not holds[k]:  # the room is as large, but its ventilation may be off
+            by_hour[k] = min(effect.rise, rise), memory
     return _envelope(by_hour, hide), "learnt" if effect.learnt_until else "stated"
 
 

@@ -16,7 +16,7 @@ def time_axis_of(ax: Any, log: Log, rows: Array) -> Array:
     """Sets up the horizontal axis, and gives the rows' places on it."""
     if not log.dated:
         time, unit = time_axis(rows, log.dt)
-        ax.set_xlabel(f"Time, {unit}")
+        ax.set_xlabel(f"Time ({unit})")
         return time
     from matplotlib import dates
 
@@ -28,6 +28,4 @@ def time_axis_of(ax: Any, log: Log, rows: Array) -> Array:
 
 def dated_attack(ax: Any, attack: Attack, log: Log, rows: Array) -> Any:
     """The attack's own plot, where its record has these `rows` of the log."""
-    attack.plot(ax, times=lambda shown: time_axis_of(ax, log, rows[shown]))
-    ax.set_ylabel("People")
-    return ax
+    return attack.plot(ax, times=lambda shown: time_axis_of(ax, log, rows[shown]))

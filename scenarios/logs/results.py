@@ -14,7 +14,7 @@ from ...privacy.clock import DAY
 from ...privacy.evaluate.conclusion import LEAKS, Conclusion
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import replacing_files, write_json
-from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, notebook_view
+from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, legend_beside, notebook_view
 from ..guarantees.guarantee import Answer
 from ..guarantees.limits import unit_of
 from ..reports import logs
@@ -61,9 +61,7 @@ class Assessment:
 
     def plot(self, ax: Any = None) -> Any:
         """The skill that each signal gives alone."""
-        ax = logs.draw_signals(axes_or_new(ax), self.summary)
-        ax.legend()
-        return ax
+        return legend_beside(logs.draw_signals(axes_or_new(ax), self.summary))
 
     def __str__(self) -> str:
         return "\n".join(logs.log_answer(self.summary))
@@ -171,9 +169,7 @@ class Protection(Assessment):
     def plot(self, ax: Any = None, signal: str | None = None) -> Any:
         """One signal, the first by default, as measured and as released."""
         names = list(self._worth.signals)
-        ax = self.draw(axes_or_new(ax), checks.choice("signal", signal or names[0], names))
-        ax.legend()
-        return ax
+        return legend_beside(self.draw(axes_or_new(ax), checks.choice("signal", signal or names[0], names)))
 
     def __repr__(self) -> str:
         if self.attack:
