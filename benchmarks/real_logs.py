@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dynveil.privacy.noise import Seeded
 from dynveil.scenarios import assess, protect
+from dynveil.scenarios.feeds.noises import noises_of
+from dynveil.scenarios.feeds.tabular import Tabular, assembler_of
 from dynveil.scenarios.logs.fitted import Fitted
 from dynveil.scenarios.spec.occupancy import ReadOptions
 
@@ -65,8 +66,8 @@ def other_days(name: str, split: str) -> dict:
         found.save_sanitizer(Path(folder) / "sanitizer.json")
         rest.to_csv(Path(folder) / "rest.csv")
         sanitizer = Fitted.load(Path(folder) / "sanitizer.json")
-        parts = sanitizer.read([Path(folder) / "rest.csv"], ReadOptions())
-        header, *rows = sanitizer.release(parts, Seeded(np.random.default_rng(1)), lambda line: None)
+        call = Tabular(sanitizer, assembler_of(sanitizer, ReadOptions()), noises_of(1), lambda line: None)
+        header, *rows = (row for lines in call.lines([Path(folder) / "rest.csv"]) for row in lines)
     released = pd.DataFrame(rows, columns=header).set_index(header[0]).astype(float)
     released = released.set_axis(pd.to_datetime(released.index)).loc[rest.index].ffill().bfill()
     speaks = any(stage.passed.any() for stage in sanitizer.sanitizer.stages[-1:])

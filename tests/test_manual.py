@@ -19,6 +19,9 @@ SAVED_AS = {
     ("tutorial", "csv"): "counts.csv",
     ("plans", "toml"): "plan.toml",
     ("tables", "csv"): "counts.csv",
+    ("feeds", "ini"): "dynveil.service",
+    ("feeds", "toml"): "topics.toml",
+    ("feeds", "json"): "status.json",
     ("release", "json"): "model.json",
     ("release", "csv"): "signals.csv",
 }

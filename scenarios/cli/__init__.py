@@ -14,6 +14,7 @@ __all__ = ["main"]
 
 HOMES = {"audit": "models", "design": "models", "release": "data", "inspect": "data", "run": "running"}
 HOMES |= dict.fromkeys(("assess", "protect", "fit", "learn", "sample"), "logs")
+HOMES |= {"ledger": "feeds", "serve": "serving"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -42,6 +42,11 @@ def run_command(args: Namespace) -> None:
     with ExitStack() as stack:
         view = stack.enter_context(live_view(Console(stderr=True), args.realtime)) if live else None
         count = stack.enter_context(watching(steps=not live))
+        progress = view or count
+        if args.broker or args.publish:
+            from .serving import as_building
+
+            progress = stack.enter_context(as_building(args, progress))
         result = run(
             args.scenario,
             args.out,
@@ -49,7 +54,7 @@ def run_command(args: Namespace) -> None:
             force=args.force,
             realtime=pacing,
             requester=_stream if args.stream else None,
-            progress=view or count,
+            progress=progress,
         )
     if args.json:
         return say_json(result.summary)

@@ -66,10 +66,7 @@ def serve_command(args: Namespace) -> int:
 
 @contextmanager
 def as_building(args: Namespace, shown: Progress) -> Iterator[Progress]:
-    """The run's `progress`, which also publishes its raw readings if the flags ask for that."""
-    if not args.broker and not args.publish:
-        yield shown
-        return
+    """The run's `progress`, which also publishes its raw readings."""
     if not (args.broker and args.publish and args.realtime):
         raise InputError("to publish its readings, a run needs all of --broker, --publish and --realtime")
     _require_paho()

@@ -19,6 +19,7 @@ from .messages import Messages
 from .punctual import Punctual
 
 POLL_SECONDS = 0.2
+FAILING = 10  # messages in a row that were set aside
 ANSWER = ("start", "end", "signal", "question", "value", "low", "high")
 
 
@@ -46,6 +47,7 @@ class Server:
         self.topics, self.say = topics, say
         self._in_flight: int | None = None  # the time up to which rows are with the broker, unconfirmed
         self._told: tuple[float | None, str] | None = None
+        self._set_aside = 0  # messages since the last that could be used
         keeper.steps.round_times = True
         keeper.steps.live &= clock is not None
 
@@ -64,9 +66,13 @@ class Server:
     def _take(self, arrived: list[Message], now: float) -> None:
         steps = self.keeper.steps
         for message in (one for one in arrived if self.link.is_wanted(one.topic)):
+            lost = steps.aside.lost
             row = self.messages.row(message.topic, message.payload, message.arrived if self.clock else None)
             if row and (not self.clock or self.clock.admits(row, self.messages.now(message.arrived))):
                 steps.add([row])
+            self._set_aside = self._set_aside + 1 if steps.aside.lost > lost else 0 if row else self._set_aside
+            if self._set_aside == FAILING and steps.aside.lost > lost:
+                self.say(f"The last {FAILING} messages were all set aside. So far: {steps.aside}.")
         if self.clock and self.link.since:
             self.clock.tick(self.messages.now(now), now - self.link.since)
         if arrived or steps.until > steps.next:
@@ -98,8 +104,9 @@ class Server:
         latest = max(
             (one for one in ledger.periods if one.plan == self.keeper.terms.plan), key=lambda one: one.end, default=None
         )
+        status = "fallback" if holding.keys() - {Cause.COLD.label} else "warming up" if holding else "ok"
         return {
-            "status": "fallback" if holding.keys() - {Cause.COLD.label} else "warming up" if holding else "ok",
+            "status": "bad input" if self._set_aside >= FAILING else status,
             "last": latest and latest.last_stamp.replace(" ", "T"),
             "plan": self.keeper.terms.plan,
             "held_back": holding,

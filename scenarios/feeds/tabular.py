@@ -153,7 +153,8 @@ class Tabular:
             self.say(f"Failed: {count:,} rows were held back ({cause.label}). {instead}")
         self._tell(standing := self._feed.standing())
         says_nothing = cold >= self.rows > 0 and not (self._kept or self._feed.is_guaranteed)
-        is_lost = not self.rows and aside.counts.total() > aside.counts["repeated"]
+        if is_lost := aside.lost > max(0, self.rows - self._feed.unread) * max(1, self.steps.rows_a_step):
+            self.say("Failed: most of the rows were set aside.")
         return not (self.held or standing or says_nothing or is_lost)
 
 

@@ -49,6 +49,11 @@ class Aside:
                 self.add(MALFORMED, str(refused))
             return found
 
+    @property
+    def lost(self) -> int:
+        """The rows that were set aside, but for those that only came again."""
+        return self.counts.total() - self.counts[REPEATED]
+
     def __str__(self) -> str:
         return ", ".join(f"{self.counts[kind]:,} {kind}" for kind in KINDS if self.counts[kind])
 

@@ -91,6 +91,11 @@ class Assembler(Remembering):
         """When the next step begins, or NaN if that is not known yet."""
         return self.next * self.dt - self.shift
 
+    @property
+    def rows_a_step(self) -> float:
+        """Of one polled column."""
+        return self.dt / (self.spacing or self.dt)
+
     def add(self, rows: Sequence[Row]) -> None:
         """Take in rows, in the order in which they came."""
         self._learn_spacing(rows)

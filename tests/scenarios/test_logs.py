@@ -97,7 +97,7 @@ def test_gaps_that_follow_the_people_are_filled_and_hidden():
     assert released.notna().all().all() and outsiders_skill(released, frame, "people", "outdoor") <= 0.05
 
 
-def test_release_gives_the_same_from_a_file_and_a_pipe_and_withholds_without_a_count(
+def test_release_gives_the_same_from_a_file_and_a_pipe_and_leaves_no_gap_without_a_count(
     protected, cli, tmp_path, monkeypatch
 ):
     new, sanitizer = log_of(2, 1, "2024-03-04"), protected[1] / "sanitizer.json"
@@ -109,7 +109,7 @@ def test_release_gives_the_same_from_a_file_and_a_pipe_and_withholds_without_a_c
     )
     assert status == 0 and cli("release", sanitizer, "-", "--seed", 3)[1] == out and "drifted" not in err
     released = pd.read_csv(io.StringIO(out), index_col="time")
-    assert list(released) == ["temp", "hum"] and np.flatnonzero(released.isna().any(axis=1)).tolist() == [30]
+    assert list(released) == ["temp", "hum"] and released.notna().all().all()
 
 
 def test_release_warns_of_rows_that_protect_has_released(protected, cli, tmp_path):

@@ -78,13 +78,16 @@ def test_it_gives_the_rows_of_release_through_bad_messages_a_kill_and_a_restart_
 
 
 @with_broker
-def test_the_status_tells_of_a_fallback_and_of_a_death(site):
+def test_the_status_tells_of_a_fallback_of_bad_input_and_of_a_death(site):
     with Broker(site.folder) as broker, Client(broker) as client, Serve(site.folder, broker) as serve:
         client.send_rows(room(3).assign(people=0))
         serve.until(lambda: len(client.times) == 3 * DAY and client.status["status"] == "fallback")
         assert "temp" in client.status["held_back"]["stuck counter"]
+        for _ in range(10):
+            client.send("raw/rows", "no row")
+        serve.until(lambda: client.status["status"] == "bad input")
         serve.kill()
-        while client.status["status"] == "fallback":
+        while client.status["status"] == "bad input":
             time.sleep(0.02)
     assert client.status == {"status": "offline"}
     assert "looks stuck" in serve.log.read_text()
