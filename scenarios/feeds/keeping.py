@@ -63,6 +63,8 @@ class Keeper:
             raise damaged(state.folder, f"its memory does not fit this sanitizer: {error}") from None
         if own := [period.first for period in state.ledger.periods if period.plan == self.terms.plan]:
             steps.past = (min(own) / 1000, (end or 0) / 1000)
+        if fitted.span:  # the ledger would not know of that release, and a second one is not covered
+            steps.spent = (fitted.span[0], fitted.span[1] + fitted.dt)
         if state.ledger.clock:
             steps.title, steps.dated, steps.zoned = state.ledger.clock
 

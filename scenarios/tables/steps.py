@@ -63,6 +63,7 @@ class Assembler(Remembering):
         self.first = self.next = self.until = 0  # steps: the first, the next to be taken, and the first that is open
         self.turns = 0.0  # the days or years that have passed, where the times do not spell them
         self.past = (np.inf, -np.inf)  # the times that earlier calls have taken
+        self.spent = (np.inf, -np.inf)  # the times that went out in some other way
         self.again = (np.inf, -np.inf)  # those among them for which rows have come again
         self.ahead: list[Row] = []
         self._fresh: list[Array] = []
@@ -155,6 +156,9 @@ class Assembler(Remembering):
         step = float(self._local(row.seconds, polled) // self.dt)
         if step < self.until:
             return self._refuse(row, step * self.dt - self.shift)
+        if self.spent[0] <= row.seconds < self.spent[1]:
+            remedy = "pass --state to protect as well, and such times get the values that it gave"
+            return self.aside.add(LATE, f"{row.place}: was in the log that protect released; {remedy}")
         if row.seconds <= self.latest[row.columns].max(initial=-np.inf):
             self._gather()
             new = ~np.isin(row.columns, self.kept[1, self.kept[0] == row.seconds])

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 
 from dynveil.scenarios.state.store import open_state
 
-from feeding import DAY, Site, frame_of, room
+from feeding import DAY, Site, fitted_log, frame_of, room
 from helpers import DYNVEIL, ROOT
 
 STORED = ROOT / "tests" / "stored"
@@ -72,6 +72,13 @@ def test_a_time_that_went_out_gets_the_same_values_whatever_is_sent_for_it(site)
     again = site.release(room(2, seed=2)[10:])
     assert len(again) == 2 * DAY - 10
     assert_frame_equal(again[: DAY - 10], first[10:], check_exact=True)
+
+
+def test_rows_that_protect_released_without_the_state_do_not_go_out_again(site):
+    status, out, err = site.call(pd.concat([fitted_log()[-30:], room(1)[:5]]), "--state", site.state)
+    assert status == 1
+    assert frame_of(out).index.equals(room(1).index[:5])
+    assert "was in the log that protect released" in err
 
 
 def test_the_noise_is_secret_without_a_seed(site):
@@ -183,27 +190,28 @@ def test_a_state_of_a_later_version_is_refused(site):
     assert "upgrade dynveil" in site.call(room(2), "--state", site.state)[2]
 
 
-def arrays_in(stored, key, path=()):
-    """The paths of the stored arrays with this key that hold anything."""
+def arrays_in(stored, key):
+    """The stored arrays with this key that hold anything."""
     members = stored.items() if isinstance(stored, dict) else enumerate(stored) if isinstance(stored, list) else ()
     for name, value in members:
         if name == key and isinstance(value, dict) and value["values"]:
             yield value
         else:
-            yield from arrays_in(value, key, (*path, name))
+            yield from arrays_in(value, key)
 
 
 @pytest.mark.parametrize("key", ["size", "bands", "spans"])
 def test_zeros_in_a_sanitizer_are_refused_by_name(site, key):
     source = STORED / "sanitizer-v1" / "methods" / "scrub.json"
-    for k, _ in enumerate(arrays_in(json.loads(source.read_text()), key)):
+    count = len(list(arrays_in(json.loads(source.read_text()), key)))
+    assert count
+    for k in range(count):
         stored = json.loads(source.read_text())
         list(arrays_in(stored, key))[k]["values"][-1] = 0
         site.sanitizer.write_text(json.dumps(stored))
         status, out, err = site.call(source.with_name("new.csv").read_text())
         assert (status, out) == (2, "")
         assert "sanitizer.json: is damaged" in err
-    assert stored
 
 
 FAULTS = {
