@@ -30,7 +30,7 @@ PACE = HOUR / 4  # surprises that are closer than this are not taken to be indep
 SCATTER = 0.5  # of what a fault would give, by which a sound prediction may be off as well
 MOST = 3.0  # nats from one step, so that no glitch decides
 ALLOWANCE = 0.25  # nats an hour. Weaker evidence is that of a misfit which the noise was chosen to cover.
-ALARM = 24.0  # nats; a third above the most that a sound simulated room reached in eight weeks
+ALARM = 24.0  # nats. In eight weeks, sound simulated rooms reach about 15.
 BIAS_SECONDS = 6 * HOUR  # what lasts longer is taken out of `z` and `d` alike, since a broken plant biases `z`
 CROWD = 4.0  # times the usual occupants, up to which one step counts towards a day
 TIMING = slice(2, 4)  # among the tests
@@ -44,6 +44,7 @@ class _Tests(Remembering):
         "today": "today",
         "block": "_block",
         "bias": "_bias",
+        "moved": "_moved",
         "before": "_before",
         "steps": "_steps",
     }
@@ -52,9 +53,11 @@ class _Tests(Remembering):
         self._witnesses, self._span, self._allowance = 1.0 * witnesses, span, ALLOWANCE * span * dt / HOUR
         self.sums, self.today, self._steps = np.zeros((4, len(witnesses))), np.zeros(len(witnesses)), 0
         self._block, self._before = np.zeros((2, witnesses.shape[1])), np.full((2, witnesses.shape[1]), np.nan)
+        self._moved = np.zeros(len(witnesses), dtype=bool)
         self._bias, self._forgetting = np.zeros(self._block.shape), min(0.5, span * dt / BIAS_SECONDS)
 
-    def add(self, surprises: Surprises) -> None:
+    def add(self, surprises: Surprises, moved: Array) -> None:
+        self._moved = self._moved | moved
         self._block, self._steps = self._block + surprises, self._steps + 1
         if self._steps < self._span:
             return
@@ -67,7 +70,9 @@ class _Tests(Remembering):
         self.today += self._witnesses @ np.nan_to_num(-np.clip(z, -CROWD * abs(d), CROWD * abs(d)) * d - d**2 / 2)
         heard = np.isfinite(ratios)  # a missing surprise is no evidence either way
         step = np.clip(np.where(heard, ratios, 0) @ self._witnesses.T, -MOST, MOST) - self._allowance
-        self.sums = np.clip(self.sums + step * (heard @ self._witnesses.T > 0), 0, 2 * ALARM)
+        step *= heard @ self._witnesses.T > 0
+        step[TIMING] *= self._moved  # `d` also changes with the usual occupants, who are never late
+        self.sums, self._moved = np.clip(self.sums + step, 0, 2 * ALARM), np.zeros_like(self._moved)
 
 
 class Evidence(Remembering):
@@ -82,10 +87,10 @@ class Evidence(Remembering):
         span = max(1, round(PACE / dt))
         self._paced, self._single = _Tests(witnesses, dt, span), _Tests(witnesses, dt, 1) if span > 1 else None
 
-    def add(self, surprises: Surprises) -> None:
-        """Those of the next step."""
+    def add(self, surprises: Surprises, moved: Array) -> None:
+        """Those of the next step, in which the counts in the mask `moved` have changed."""
         for tests in filter(None, (self._paced, self._single)):
-            tests.add(surprises)
+            tests.add(surprises, moved)
 
     def end_day(self) -> Array:
         """For each room, whether the day's signals were nearer to its usual occupants than to its count, past doubt.

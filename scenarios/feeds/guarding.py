@@ -95,7 +95,7 @@ class Guard(Remembering):
         released = mutable.step(y, now, self._muted(y, now.private)) if mutable else self.sanitizer.step(y, now)
         exposed = mutable.exposed if mutable else released - blank
         if mutable and self.relies.habits:
-            self.evidence.add(mutable.surprises())
+            self.evidence.add(mutable.surprises(), self.still == 0)
             for room in np.flatnonzero((self.evidence.level >= 1) & (self.causes == 0)).tolist():
                 self._doubt(room, Cause.STUCK if self.still[room] >= STILL_HOURS else Cause.MISMATCH, moment)
         causes = np.where(self.causes > 0, self.causes, Cause.COLD if self.cold else 0)
