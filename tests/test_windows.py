@@ -13,7 +13,7 @@ import pytest
 
 from dynveil.privacy import Network, design
 from dynveil.scenarios import compare, run
-from dynveil.scenarios.studies import workers
+from dynveil.scenarios.runs import workers
 
 from helpers import DYNVEIL
 
@@ -56,7 +56,7 @@ print(run({"building": {"zones": 1}}, steps=10, realtime=0.005).summary["timing"
 def test_workers_end_with_a_killed_parent_though_getppid_never_changes(tmp_path, reaped):
     script = """
 import os, time
-from dynveil.scenarios.studies.workers import on_processes
+from dynveil.scenarios.runs.workers import on_processes
 def work(parent):
     os.getppid = lambda: parent
     print(os.getpid(), flush=True)

@@ -17,6 +17,7 @@ from ..structure.linalg import nonzero
 from .knowledge import Knowledge
 
 WIDEST = 400  # features in a regression on all signals at once
+SINGLES = 5  # of the `windows`, those of one step
 MOST_ALONE = 16  # targets that each get a regression on their one best signal as well
 SCALED = 3  # signals in a regression that is scaled by the time of day
 OWN_TREES = 4  # targets that each get their own trees. More share one larger set, and so learn from each other.
@@ -62,9 +63,7 @@ class Regression(Learner):
     def learn(self, fold: Fold) -> Array:
         hour, steps = fold.public.hour, len(fold.truth)
         known = _known_spans(fold).reshape(steps, -1)
-        spans = stacked(fold.signals, windows(hour))
-        for single in range(5):  # a shifted signal has a profile of its own at the record's ends
-            spans[:, :, single] -= usual(spans[:, :, single], fold.public, fold.train)
+        spans = _spans(fold, windows(hour))
         roughness = stacked(fold.roughness, [(-1, 0), (0, 1), (1, 2), (2, 3), (-hour, hour + 2), (-3 * hour, 3 * hour)])
         every = np.arange(fold.truth.shape[1])
         best = _Best(fold)
@@ -78,9 +77,15 @@ class Regression(Learner):
             best.offer_each(np.concatenate([spans, roughness], axis=2), fold.nearby[:, :1], known[:, :0])
         for count in {1, min(SCALED, spans.shape[1])}:
             best.offer_each(spans, fold.nearby[:, :count], known[:, :0], fold.spread)
-        for window in (slice(2, 4), slice(0, 5)):
-            if spans[0, :, window].size <= WIDEST:
-                best.offer(np.hstack([spans[:, :, window].reshape(steps, -1), known]), every)
+        best.offer_all(spans, known)
+        return best.guess
+
+    def learn_from_all(self, fold: Fold) -> Array | None:
+        """`learn`, by the short window of all signals alone. None if they are too many."""
+        if 2 * fold.features.levels.shape[1] > WIDEST:
+            return None
+        best, known = _Best(fold), _known_spans(fold).reshape(len(fold.truth), -1)
+        best.offer_all(_spans(fold, windows(fold.public.hour)[:SINGLES]), known)
         return best.guess
 
     def learn_blind(self, fold: Fold) -> Array:
@@ -95,6 +100,13 @@ class Regression(Learner):
             best.offer(fold.timetable, every)
             best.offer(np.hstack([fold.timetable, known]), every)
         return best.guess
+
+
+def _spans(fold: Fold, spans: list[tuple[int, int]]) -> Array:
+    found = stacked(fold.signals, spans)
+    for single in range(SINGLES):  # a shifted signal has a profile of its own at the record's ends
+        found[:, :, single] -= usual(found[:, :, single], fold.public, fold.train)
+    return found
 
 
 def _known_spans(fold: Fold) -> Array:
@@ -119,6 +131,12 @@ class _Best:
         better = error < self.error[targets]
         self.error[targets[better]] = error[better]
         self.guess[:, targets[better]] = (table[fold.test] - centre) @ weights[:, better]
+
+    def offer_all(self, spans: Array, known: Array) -> None:
+        """Short windows of all signals, as far as they fit in one regression."""
+        for window in (slice(2, 4), slice(0, SINGLES)):
+            if spans[0, :, window].size <= WIDEST:
+                self.offer(np.hstack([spans[:, :, window].reshape(len(spans), -1), known]), np.arange(len(self.error)))
 
     def offer_each(self, table: Array, nearby: Array, shared: Array, scale: Array | None = None) -> None:
         """For each target, the `table[step, signal, window]` of its signals `nearby`, and those `shared` by all.
@@ -218,6 +236,7 @@ def _own_first(fold: Fold) -> Array:
 
 
 def _fitted(table: Array, goal: Array, rows_per_leaf: int, growth: int) -> list[Any]:
+    from sklearn import config_context
     from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
 
     boosted = HistGradientBoostingRegressor(
@@ -237,7 +256,8 @@ def _fitted(table: Array, goal: Array, rows_per_leaf: int, growth: int) -> list[
         max_samples=max(1, len(goal) // 2),
         random_state=0,
     )
-    return [model.fit(table, goal) for model in (boosted, forest)]
+    with config_context(skip_parameter_validation=True):
+        return [model.fit(table, goal) for model in (boosted, forest)]
 
 
 LEARNERS: tuple[Learner, ...] = (Regression(), Trees())

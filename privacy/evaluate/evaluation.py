@@ -40,7 +40,7 @@ def attacked(
     if prior is not None:
         guesses = {CONTROL: prior} | guesses
     if learners:
-        guesses |= learnt_guesses(record.truth, features, record.split, learners, others, prior)
+        guesses |= learnt_guesses(record.truth, features, record.split, learners, others, prior, record.by_rooms)
     return Attack(record, guesses, silent=not features)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Record:
 
     `empty` is a simulation of the empty site, where the requester can make one. `resolution` is that of the sensors.
     The first `settling` steps are no part of what is usual. `unassessed` says why this record cannot clear a release.
+    With `by_rooms`, the targets are learnt a few at a time, because the rooms of a real site are not alike.
     """
 
     split: Splitter
@@ -39,6 +41,13 @@ class Record:
     resolution: Array | float = 0.0
     settling: int = 0
     unassessed: str | None = None
+    by_rooms: bool = False
+
+    def with_targets(self, positions: Array) -> Self:
+        """The same record, with only these of its targets."""
+        names = tuple(self.targets[j] for j in positions)
+        truth, same_room = self.truth.take(positions, axis=1), self.same_room[positions]
+        return replace(self, targets=names, truth=truth, same_room=same_room)
 
     @property
     def public(self) -> Public:

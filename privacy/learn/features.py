@@ -73,16 +73,22 @@ class Features:
         """The signals of both."""
         return Features(*(np.hstack(pair) for pair in zip(vars(self).values(), vars(other).values())))
 
-    def realigned(self, truth: Array, public: Public) -> Features:
+    def only(self, signals: Array) -> Features:
+        """The signals in a mask, or at some positions."""
+        return Features(self.levels[:, signals], self.surprises[:, signals], self.same_room[:, signals])
+
+    def realigned(self, truth: Array, public: Public, *, every_pair: bool = False) -> Features:
         """With a copy of each signal that is clearly early or late, moved to where it matches its target."""
-        found = self
-        for lag in lags_of(self.surprises, truth, public, self.same_room):
-            if lag.far > max(1, lag.near):
-                moved = (np.roll(part[:, [lag.signal]], -lag.steps, axis=0) for part in (self.levels, self.surprises))
-                found = found.beside(
-                    Features(next(moved), next(moved), np.arange(truth.shape[1])[:, None] == lag.target)
-                )
-        return found
+        lags = lags_of(self.surprises, truth, public, None if every_pair else self.same_room)
+        if not (lags := [lag for lag in lags if lag.far > max(1, lag.near)]):
+            return self
+        levels, surprises = (
+            np.column_stack([np.roll(part[:, lag.signal], -lag.steps) for lag in lags])
+            for part in (self.levels, self.surprises)
+        )
+        return self.beside(
+            Features(levels, surprises, np.arange(truth.shape[1])[:, None] == [lag.target for lag in lags])
+        )
 
 
 def _centred(signals: Array) -> Array:
@@ -162,9 +168,9 @@ class Fold:
         each = (np.eye(7)[self.public.weekdays, :, None] * bumps[:, None]).reshape(len(bumps), -1)
         return np.asarray(each[:, each[self.train].any(axis=0)])
 
-    @cached_property
-    def nearby(self) -> Array:
-        """For each target, the signals that are in its room or go with it most, best first."""
+    @property
+    def closeness(self) -> Array:
+        """As `[target, signal]`, the best correlation of the goal with the signal's level, change or roughness."""
         hour, goal = self.public.hour, self.goal / nonzero(np.linalg.norm(self.goal, axis=0))
         now, ahead, behind = boxes(self.signals, [(0, 2), (1, 1 + hour), (-hour, 0)])
         change = shifted(self.signals, 1) - self.signals
@@ -172,9 +178,14 @@ class Fold:
         for view in (now, change, ahead - behind, boxes(self.roughness, [(-hour, hour + 1)])[0]):
             seen = view[self.train] - view[self.train].mean(axis=0)
             np.maximum(closeness, np.abs(goal.T @ (seen / nonzero(np.linalg.norm(seen, axis=0)))), out=closeness)
-        closeness += self.features.same_room
-        count = NEARBY if goal.shape[1] <= MANY_TARGETS else FEW_NEARBY
-        closeness, best = np.nan_to_num(closeness, nan=-1.0), np.zeros((len(closeness), 0), dtype=int)
+        return np.nan_to_num(closeness, nan=-2.0, copy=False)
+
+    @cached_property
+    def nearby(self) -> Array:
+        """For each target, the signals that are in its room or go with it most, best first."""
+        closeness = self.closeness + self.features.same_room
+        count = NEARBY if len(closeness) <= MANY_TARGETS else FEW_NEARBY
+        best = np.zeros((len(closeness), 0), dtype=int)
         for _ in range(min(count, closeness.shape[1])):
             best = np.column_stack([best, closeness.argmax(axis=1)])
             np.put_along_axis(closeness, best, -np.inf, axis=1)

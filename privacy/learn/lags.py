@@ -17,6 +17,7 @@ from .series import box, held, mean_of, shifted
 REACH_DAYS = 7
 NEAR_HOURS = 1.5  # a room answers within this, and the learners' windows see as far
 FALSE_ALARMS = 0.005  # per record
+AT_ONCE = 100_000  # values in the correlations that are worked out together
 MOST_PAIRS = 500  # above this, a signal is tried against its own room only
 
 
@@ -33,36 +34,47 @@ class Lag(NamedTuple):
     near: float
 
 
-def lags_of(signals: Array, counts: Array, public: Public, same_room: Array) -> list[Lag]:
+def lags_of(signals: Array, counts: Array, public: Public, same_room: Array | None) -> list[Lag]:
     """For each pair, by cross-correlation after prewhitening (Box and Jenkins, 1976).
 
-    `same_room[target, signal]` says which pairs to try where there are too many.
+    `same_room[target, signal]` says which pairs to try where there are too many. Without it all are tried, and each
+    target counts as a record of its own.
     """
-    if not public.is_daily:
-        return []
     hour, reach = public.hour, min(REACH_DAYS * public.period + public.hour, len(public) // 2)
-    targets, columns = np.nonzero(same_room if same_room.size > MOST_PAIRS else np.ones(same_room.shape))
-    news, secrets = _whitened(_hourly(signals, public), hour), _hourly(counts, public)
-    news, secrets = (np.sign(part) * np.sqrt(np.abs(part)) for part in (news, secrets))  # no one event decides
-    news, secrets = (part - usual(part, public) for part in (news, secrets))
     lags, length = np.arange(-reach, reach + 1), next_fast_len(len(public) + reach)
-
-    def correlated(late: Array, early: Array) -> Array:
-        return np.asarray(irfft(rfft(late, length) * rfft(early, length).conj(), length)[lags])
-
-    powers = usual(news**2, public), usual(secrets**2, public)
+    is_near = np.abs(lags) <= NEAR_HOURS * hour
+    if not public.is_daily or is_near.all():
+        return []
+    pairs = np.ones((counts.shape[1], signals.shape[1]), dtype=bool)
+    if same_room is not None and same_room.size > MOST_PAIRS:
+        pairs = same_room > 0
+    tries = signals.shape[1] if same_room is None else np.count_nonzero(pairs)
     likely = 1 / np.maximum(np.abs(lags), hour)  # clocks are out by hours more often than by days
-    chance = -ndtri(FALSE_ALARMS * hour * likely / likely.sum() / (2 * max(1, len(targets))))
-    is_near, found = np.abs(lags) <= NEAR_HOURS * hour, []
-    for target, j in zip(targets.tolist(), columns.tolist()):
-        variance = correlated(powers[0][:, j], powers[1][:, target])
-        if not variance.max() > 0 or is_near.all():
-            continue
+    chance = -ndtri(FALSE_ALARMS * hour * likely / likely.sum() / (2 * max(1, tries)))
+
+    def spectra(values: Array) -> tuple[Array, Array]:
+        """Of each column, and of its usual power."""
+        tamed = np.sign(values) * np.sqrt(np.abs(values))  # no one event decides
+        tamed -= usual(tamed, public)
+        return rfft(tamed.T, length), rfft(usual(tamed**2, public).T, length)
+
+    news, secrets = spectra(_whitened(_hourly(signals, public), hour)), spectra(_hourly(counts, public))
+    targets, columns = np.nonzero(pairs)
+    found: list[Lag] = []
+    for first in range(0, len(targets), step := max(1, AT_ONCE // length)):
+        target, j = targets[first : first + step], columns[first : first + step]
+        products, variance = (
+            irfft(late[j] * early[target].conj(), length).take(lags, axis=1) for late, early in zip(news, secrets)
+        )
+        varies = variance.max(axis=1) > 0
+        target, j, products, variance = target[varies], j[varies], products[varies], variance[varies]
         # Both vary most by day, so chance matches are largest at whole days.
-        match = np.abs(correlated(news[:, j], secrets[:, target])) / np.sqrt(np.maximum(variance, variance.mean() / 4))
-        match /= chance * nonzero(np.median(match)) / ndtri(0.75)
-        best = int(np.argmax(match * ~is_near))
-        found.append(Lag(j, target, int(lags[best]), float(match[best]), float(match[is_near].max())))
+        match = np.abs(products) / np.sqrt(np.maximum(variance, variance.mean(axis=1, keepdims=True) / 4))
+        median = np.partition(match, reach, axis=1)[:, [reach]]
+        match /= chance * nonzero(median) / ndtri(0.75)
+        far = match * ~is_near
+        parts = j, target, lags[far.argmax(axis=1)], far.max(axis=1), match[:, is_near].max(axis=1)
+        found += map(Lag, *(part.tolist() for part in parts))
     return found
 
 

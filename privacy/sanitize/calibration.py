@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..attacks.learners import OWN_TREES
 from ..checks import Array
 from ..evaluate.evaluation import attacked, features_of
 from ..evaluate.intervals import blocks_of
@@ -37,7 +38,7 @@ def skills_alone(record: Training, signals: Array) -> Array:
 
     The rooms are attacked side by side, each with one of its signals at a time.
     """
-    turns = np.tril(record.rooms[:, None] == record.rooms, -1).sum(axis=1) % MOST_TURNS
+    turns = _turns(record)
     found = np.ones(len(turns))
     for turn in np.unique(turns[~record.barred]):
         columns = ~record.barred & (turns == turn)
@@ -46,6 +47,15 @@ def skills_alone(record: Training, signals: Array) -> Array:
         skills = np.nan_to_num([skill["value"] for skill in attacked(record, features).by_target.values()])
         found[columns] = np.max(skills[:, None] * record.exposing[:, columns], axis=0, initial=0)
     return found
+
+
+def _turns(record: Training) -> Array:
+    return np.asarray(np.tril(record.rooms[:, None] == record.rooms, -1).sum(axis=1) % MOST_TURNS)
+
+
+def usual_attacks(record: Training) -> int:
+    """How many the calibration of `scrub` takes: two for each turn, and about two on trial releases."""
+    return 2 * len(np.unique(_turns(record)[~record.barred])) + 2
 
 
 def is_harmless(record: Training, raw: Array) -> Array:
@@ -92,16 +102,23 @@ def allowed_shares(record: Training, skills: Array, hidden: Array | float = 0.0)
 
 
 def tighten(record: Training, shares: Array, trial: Callable[[Array], tuple[Array, Array]]) -> None:
-    """Lowers the `shares` until no skill is over the budget. `trial(shares)` gives the release and what it exposes."""
+    """Lowers the `shares` until no skill is over the budget. `trial(shares)` gives the release and what it exposes.
+
+    Of the many rooms of a log, only those that were over are attacked again. The others can only gain noise.
+    """
+    targets = np.arange(len(record.targets))
     while True:
         shares = shares * (shares >= min(LEAST_SHARE, record.max_skill))
         release = trial(shares)
         if not shares.any():
             return
         record.progress()
-        skills = attacked(record, features_of(record, *release)).by_target.values()
-        over = np.array([skill["value"] > record.max_skill for skill in skills])
-        if not over.any():
+        tried = record.with_targets(targets)
+        skills = attacked(tried, features_of(tried, *release)).by_target.values()
+        over = targets[[skill["value"] > record.max_skill for skill in skills]]
+        if not over.size:
             return
+        if record.by_rooms and len(record.private_names) > OWN_TREES:
+            targets = over
         nearby = record.exposing[over].any(axis=0) & (shares > 0)
         shares = np.where(nearby | ~nearby.any(), shares / 2, shares)  # a target can show in another room too

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
+from ..jobs import advance
 from ..learn.public import hats
 from ..learn.regression import Taps, bank, closest, least_squares, selected, spans_up_to, trust_of, with_lags
 from ..learn.series import grids_of, held, rms_of, shifted
@@ -86,6 +87,7 @@ def _predictor(record: Training) -> Taps:
         own = np.repeat(near[chosen] == j, len(spans))
         weights[own] /= max(1, weights[own].sum() / (1 - 1 / (LONGEST_HOURS * public.hour)))
         filters.append((near[chosen], weights))
+        advance(1)
     return Taps.of(spans, filters)
 
 

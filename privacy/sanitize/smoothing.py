@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..checks import Array
+from ..jobs import advance
 from ..learn.regression import Taps, bank, closest, fitted, selected, spans_up_to, trust_of
 from ..learn.series import averaged, held
 from ..model.names import together
@@ -45,6 +46,7 @@ def smoother(record: Training, trials: list[Array], scrubbed: bool, *, hindsight
         count = int(np.argmin([error for _, error in fits]))
         chosen, weights = chosen[:count], fits[count][0]
         filters.append((near[chosen], weights.reshape(len(chosen), len(sides), len(spans))))
+        advance(1)
     return [Taps.of(spans, [(near, weights[:, side]) for near, weights in filters]) for side in range(len(sides))]
 
 

@@ -78,6 +78,8 @@ def _with_log(parser: ArgumentParser, out: str, about: str) -> ArgumentParser:
     parser.add_argument("--dt", type=float, metavar="SECONDS", help="resample to this step")
     if out == "DIR":
         parser.add_argument("--max-skill", type=float, default=0.05, metavar="SHARE", help="the budget (0.05)")
+        parser.add_argument("--workers", type=int, metavar="N", help="local processes (default: one per usable core)")
+        parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this dask.distributed scheduler")
     parser.add_argument("--out", required=True, metavar=out, help=about)
     parser.add_argument("--force", action="store_true", help="overwrite an earlier result there")
     return with_reading(with_detail(parser))

@@ -30,6 +30,10 @@ def _arguments(args: Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names} | reading_options(args).model_dump(exclude_unset=True)
 
 
+def _shared_out(args: Namespace) -> dict[str, Any]:
+    return _arguments(args) | {"workers": args.workers, "scheduler": args.scheduler}
+
+
 @contextmanager
 def _telling_how(args: Namespace) -> Iterator[list[str]]:
     """Prints how the log was read, before the long work starts. Gives the lines."""
@@ -63,7 +67,7 @@ def assess_command(args: Namespace) -> None:
     from ..logs.assessing import assess
 
     with _telling_how(args), progress("Attacks") as show:
-        found = assess(args.logs, max_skill=args.max_skill, progress=show, **_arguments(args))
+        found = assess(args.logs, max_skill=args.max_skill, progress=show, **_shared_out(args))
     _tell(found, args)
 
 
@@ -71,7 +75,7 @@ def protect_command(args: Namespace) -> int:
     from ..logs.protecting import protect
 
     with _telling_how(args), progress("Protecting") as show:
-        found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_arguments(args))
+        found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_shared_out(args))
     files = {"Release": Path(args.out) / RELEASED, "To hand over": Path(args.out) / ARCHIVE}
     _tell(found, args, *(f"{label}: {path}" for label, path in files.items() if path.exists()))
     return int(found.conclusion.outcome == LEAKS)

@@ -6,6 +6,7 @@ import json
 import shutil
 import sys
 import textwrap
+import threading
 import time
 import tomllib
 from argparse import Namespace
@@ -17,7 +18,7 @@ from typing import Any, TextIO
 from ...privacy import InputError
 from ...privacy.files import plain
 
-QUIET_SECONDS = 5.0
+QUIET_SECONDS, SILENT_SECONDS = 5.0, 20.0  # between two lines of progress, at least and at most
 
 
 def value_of(text: str) -> Any:
@@ -58,25 +59,56 @@ def say_json(value: Any) -> None:
     print(json.dumps(plain(value), indent=1, allow_nan=False))
 
 
+class _Lines:
+    """Progress as a line every few seconds. A count that starts again is a new stage, with a pace of its own."""
+
+    def __init__(self, label: str) -> None:
+        self.label = label
+        self.done = self.total = 0
+        self.began = self.staged = self.counted = self.said = time.monotonic()
+
+    def note(self, done: int, total: int, *rest: Any) -> None:
+        """Take a new count."""
+        if done < self.done:
+            self.staged = self.counted
+        self.done, self.total, self.counted = done, total, time.monotonic()
+        self.say(after=QUIET_SECONDS)
+
+    def say(self, after: float) -> None:
+        """Print a line, if the last was so many seconds ago."""
+        now = time.monotonic()
+        if now - self.said <= after:
+            return
+        self.said, text = now, f"still at work, after {now - self.began:,.0f} s"
+        if 0 < self.done < self.total:
+            left = (self.counted - self.staged) * (self.total - self.done) / self.done
+            text = f"{self.done:,} of {self.total:,}, about {left:,.0f} s left"
+        print(f"{self.label}: {text}", file=sys.stderr, flush=True)
+
+    def keep_talking(self, ended: threading.Event) -> None:
+        """Through a long step that counts nothing, such as reading a large table."""
+        while not ended.wait(SILENT_SECONDS / 4):
+            self.say(after=SILENT_SECONDS)
+
+
 @contextmanager
 def progress(label: str) -> Iterator[Callable[..., None]]:
     """A bar on a terminal. Elsewhere, a line every few seconds."""
     if not sys.stderr.isatty():
-        began = last = time.monotonic()
-
-        def note(done: int, total: int, *rest: Any) -> None:
-            nonlocal last
-            if time.monotonic() - last > QUIET_SECONDS:
-                last = time.monotonic()
-                left = (last - began) * (total - done) / max(1, done)
-                print(f"{label}: {done:,} of {total:,}, about {left:,.0f} s left", file=sys.stderr, flush=True)
-
-        yield note
+        lines, ended = _Lines(label), threading.Event()
+        threading.Thread(target=lines.keep_talking, args=(ended,), daemon=True).start()
+        try:
+            yield lines.note
+        finally:
+            ended.set()
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    # Some stages of the work are slower than others, so the time left goes by the pace of the last ten minutes.
+    with Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, speed_estimate_period=600
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total, *rest: bar.update(task, completed=done, total=total)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from ...privacy import InputError, checks
-from ...privacy.attacks.folds import COMBINED, CONTROL
-from ...privacy.checks import Array
+from ...privacy.attacks.folds import COMBINED, CONTROL, cost_of
+from ...privacy.evaluate.alone import Singles
 from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
-from ...privacy.evaluate.evaluation import attacked, evaluate
+from ...privacy.evaluate.evaluation import attacked, evaluate, features_of
 from ...privacy.evaluate.kept import kept_of
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import plain, replacing_files, write_json
-from ...privacy.learn.features import Features
+from ...privacy.jobs import expect
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
 from ...privacy.sanitize.plain import Coarsen
@@ -27,10 +26,11 @@ from ...privacy.structure.linalg import nonzero
 from ...privacy.threads import one_thread
 from ..reports.page import REPORT
 from ..runs.results import SUMMARY, require_free
+from .crew import crew_of
 from .measured import Measured
 from .planning import Names
 from .plotting import dated_attack
-from .records import known_warnings, record_of, summary_of, training_of
+from .records import known_cost, known_warnings, record_of, summary_of, training_of
 from .results import Assessment
 
 PERIOD_HOURS = (1, 4, 24)
@@ -47,6 +47,8 @@ def assess(
     max_skill: float = MAX_SKILL,
     out: str | Path | None = None,
     force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Callable[[int, int], object] | None = None,
     **reading: Any,
 ) -> Assessment:
@@ -55,11 +57,15 @@ def assess(
     `log` is a path, a list of paths or a DataFrame. `known` columns are public, such as the weather. `dt` resamples
     to that many seconds. Other keywords say how a table is read. A `plan`, as a path or a mapping, can say all that
     in their place, and they overrule it. `out` gets summary.json and report.html.
+
+    The rooms go to so many local `workers` (default: one per core, unless the log is small), or to the Dask
+    `scheduler` at an address. The result is the same. `progress(done, total)` is told of the work as it goes.
     """
     folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
-    measured = Measured.read(log, private, signals, known, dt, reading, plan=plan)
-    with one_thread():
-        found = _assessed(measured, max_skill, progress or (lambda done, total: None))
+    with crew_of(workers, scheduler, progress):
+        measured = Measured.read(log, private, signals, known, dt, reading, plan=plan)
+        with one_thread():
+            found = _assessed(measured, max_skill)
     if folder:
         from ..reports.logs import write_assessment
 
@@ -78,24 +84,15 @@ def budget_of(max_skill: float) -> float:
     return float(max_skill)
 
 
-def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int], object]) -> Assessment:
+def _assessed(measured: Measured, max_skill: float) -> Assessment:
     public, outputs = measured.public, measured.outputs
-    warnings, copied = known_warnings(measured)
-    record = record_of(measured, Splitter(public), max_skill)
-    record = replace(record, unassessed=copied or record.unassessed or next(iter(measured.untried.values()), None))
     periods = [hours for hours in PERIOD_HOURS if hours * 3600 > measured.log.dt and public.is_daily]
-    singles = record.groups if len(record.groups) > 1 else {}
-    ticks = itertools.count(1)
-
-    def tried(values: Array, columns: Array | slice = slice(None)) -> Attack:
-        progress(next(ticks), 1 + len(singles) + len(periods))
-        rooms, blank = record.same_room[:, columns], record.blank[:, columns]
-        return attacked(record, Features.of(values[:, columns], public, rooms, blank=blank))
-
-    alone = {name: tried(outputs, column) for name, column in singles.items()}
-    found = evaluate(record, outputs)
-    progress(next(ticks), 1 + len(singles) + len(periods))
-    found = replace(found, guesses={**found.guesses, **{f"{name} alone": _best(one) for name, one in alone.items()}})
+    record = record_of(measured, Splitter(public), max_skill)
+    singles = Singles.of(record)
+    expect((1 + len(periods)) * cost_of(record.truth) + sum(singles.costs) + known_cost(measured))
+    warnings, copied = known_warnings(measured)
+    record = replace(record, unassessed=copied or record.unassessed or next(iter(measured.untried.values()), None))
+    found, alone = singles.beside(evaluate(record, outputs))
 
     coarser, training = [], training_of(measured, len(public), max_skill)
     later = replace(record, split=Splitter.of_log(public))
@@ -103,20 +100,15 @@ def _assessed(measured: Measured, max_skill: float, progress: Callable[[int, int
         unused = Seeded(np.random.default_rng(0))
         means = replay(Coarsen(hours).fit(training), outputs, measured.counts, public, unused)[0]
         kept = kept_of(later, means).kept
-        coarser.append({"hours": hours, "skill": tried(means).skill, "kept": kept})
+        coarser.append({"hours": hours, "skill": attacked(record, features_of(record, means)).skill, "kept": kept})
 
     advice = {LEAKS: "Do not hand this log over as it is. Try dynveil protect."}
     summary = summary_of("assessment", measured, found, warnings, advice) | {
-        "signals": {name: alone.get(name, found).by_target for name in record.groups},
+        "signals": alone,
         "hours": _by_hour(measured, found),
         "coarser": coarser,
     }
     return Assessment(plain(summary), found)
-
-
-def _best(attack: Attack) -> Array:
-    """For each target, the guess of its strongest attacker."""
-    return np.column_stack([attack.guesses[name][:, j] for j, (name, _) in enumerate(attack.strongest)])
 
 
 def _by_hour(measured: Measured, attack: Attack) -> dict[str, list[float]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -19,13 +18,13 @@ from ..runs.stages import READING
 from ..spec.plan import Plan, load_plan
 from .assessing import budget_of
 from .composing import Parts
+from .crew import crew_of
 from .guarding import Guarded, answers_beside, read_declared
 from .measured import Measured
 from .planning import Names, Planned, planned
 from .results import Protection
 from .scrubbing import scrubbed
 
-USUAL_TRIALS = 8  # for the progress bar
 Progress = Callable[[int, int], object]
 
 
@@ -41,6 +40,8 @@ def protect(
     out: str | Path | None = None,
     force: bool = False,
     seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
     **reading: Any,
 ) -> Protection:
@@ -54,7 +55,7 @@ def protect(
     folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
     noise, roles = noise_source(seed), {"private": private, "signals": signals, "known": known, "controls": ()}
     read, is_guarded = _read(log, roles, dt, reading, load_plan({} if plan is None else plan))
-    with one_thread():
+    with one_thread(), crew_of(workers, scheduler, progress):
         found = _protected(read, is_guarded, max_skill, noise, progress or (lambda done, total: None)).protection()
     if folder:
         found.save(folder)
@@ -89,21 +90,16 @@ def _read(
 
 
 def _protected(read: Planned, is_guarded: bool, max_skill: float, noise: NoiseSource, progress: Progress) -> Parts:
-    trials = itertools.count(1)
-
-    def tick() -> None:
-        progress(done := next(trials), max(USUAL_TRIALS, done + 2))
-
     parts = Parts(read, is_seeded=not isinstance(noise, Secret))
     if not is_guarded:
         measured = Measured.of(read)
         whole = answers_beside(read, noise) if read.plan.answers and read.plan.answers.questions != [] else None
         return replace(
-            parts, whole=whole, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, tick, whole, None)
+            parts, whole=whole, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, whole, None)
         )
     guarded = Guarded.of(read, noise, progress)
     parts = replace(parts, guarded=guarded, whole=guarded.whole)
     if guarded.raw is None:
         return parts
     measured, doubt = Measured.of(guarded.beside_counts(), quietly=True), next(iter(guarded.raw.faulty.values()), None)
-    return replace(parts, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, tick, guarded.whole, doubt))
+    return replace(parts, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, guarded.whole, doubt))

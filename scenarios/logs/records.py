@@ -16,7 +16,7 @@ from ...privacy.evaluate.result import Attack
 from ...privacy.learn.forecast import Forecast
 from ...privacy.learn.public import Public
 from ...privacy.learn.regression import trust_of
-from ...privacy.learn.series import rms_of
+from ...privacy.learn.series import by_presence, rms_of
 from ...privacy.learn.split import Splitter
 from ...privacy.model.names import NOWHERE
 from ...privacy.sanitize.protocol import Training, habits_of
@@ -102,6 +102,7 @@ def _shared(measured: Measured, rows: slice, max_skill: float) -> dict[str, Any]
         "groups": measured.groups,
         "same_room": measured.same_room[[view.room for view in measured.views]],
         "max_skill": max_skill,
+        "by_rooms": True,
     }
 
 
@@ -121,6 +122,11 @@ def known_warnings(measured: Measured) -> tuple[list[str], str | None]:
         "show the occupancy. Take the one that does out of --known"
     )
     return [warning] if told else [], refusal if copied else None
+
+
+def known_cost(measured: Measured) -> int:
+    """About that of `known_warnings`."""
+    return 2 * len(by_presence(measured.truth)) if measured.known else 0
 
 
 def summary_of(

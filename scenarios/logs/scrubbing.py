@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...privacy import InputError
+from ...privacy.attacks.folds import cost_of
 from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ...privacy.evaluate.conclusion import LEAKS, outcome_of
 from ...privacy.evaluate.evaluation import attacked, evaluate, features_of
 from ...privacy.evaluate.record import Record
 from ...privacy.evaluate.result import Attack
+from ...privacy.jobs import expect
 from ...privacy.learn.features import Features
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import NoiseSource
+from ...privacy.sanitize.calibration import usual_attacks
 from ...privacy.sanitize.methods import describe
 from ...privacy.sanitize.staged import Staged
 from ..guarantees.agreeing import agreed
@@ -25,9 +28,10 @@ from ..guarantees.whole import Whole
 from .fitted import Watch
 from .measured import Measured, public_of
 from .outages import outages
-from .records import known_warnings, record_of, training_of
+from .records import known_cost, known_warnings, record_of, training_of
 
 FALLBACKS = (0.25, 0.0)  # fixed beforehand, on the shares of a room that fails. After them, all rooms go out blank.
+USUAL_ATTACKS, USUAL_FITS = 10, 2  # for the time left: attacks on all rooms, and fits of all filters
 TELLING = ("mean", "total", "hours_outside")  # the answers that people move
 
 
@@ -43,21 +47,23 @@ class Scrubbed(NamedTuple):
 
 
 def scrubbed(
-    measured: Measured,
-    max_skill: float,
-    noise: NoiseSource,
-    tick: Callable[[], None],
-    whole: Whole | None,
-    doubt: str | None,
+    measured: Measured, max_skill: float, noise: NoiseSource, whole: Whole | None, doubt: str | None
 ) -> Scrubbed:
     """The release agrees with the answers of the `whole`, which attackers get too. With a `doubt`, it cannot pass."""
+    each, signals = cost_of(measured.truth), len(measured.channel_names)
+    expect(USUAL_ATTACKS * each + known_cost(measured))
     warnings, copied = known_warnings(measured)
     if copied:
         raise InputError(copied)
     record = record_of(measured, Splitter.of_log(measured.public), max_skill)
     record = replace(record, unassessed=record.unassessed or doubt)
-    training = replace(training_of(measured, record.split.first_reporting, max_skill), progress=tick)
-    sanitizer = Staged("scrub").fit(training)
+    training = training_of(measured, record.split.first_reporting, max_skill)
+    left = itertools.count(usual_attacks(training) + 2, -1)  # with those on the release and on the raw log
+
+    def tick() -> None:
+        expect(max(next(left), 2) * each + USUAL_FITS * signals)
+
+    sanitizer = Staged("scrub").fit(replace(training, progress=tick))
     trial = _Trial(measured, record, sanitizer, noise, whole)
     tick()
     released, exposed, found = trial.run()

@@ -14,13 +14,13 @@ from ...privacy import Attacker, InfeasibleError, checks
 from ...privacy.learn.split import training_steps
 from ..reports.compare import write_comparison
 from ..reports.page import REPORT, write_csv
+from ..runs import workers as pools
 from ..runs.attack import MAX_STATES, require_attackers
 from ..runs.parts import Parts, label_of
 from ..runs.results import clear, require_free
 from ..sites.site import Site
 from ..spec.loading import ScenarioLike, load_scenario
 from ..spec.schema import Scenario
-from . import workers as pools
 from .results import Comparison
 from .trial import Bench, Row
 

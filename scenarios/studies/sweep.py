@@ -18,12 +18,12 @@ from ...privacy.evaluate.conclusion import NOT_ASSESSED, WORST_FIRST
 from ...privacy.files import plain, read_versioned, write_json
 from ..reports.page import REPORT, write_csv
 from ..reports.sweep import write_sweep_report
+from ..runs import workers as pools
 from ..runs.attack import require_attackers
 from ..runs.parts import Parts, label_of
 from ..runs.results import clear, require_free
 from ..spec.loading import ScenarioLike, load_scenario
 from ..spec.schema import Scenario
-from . import workers as pools
 from .digests import digests
 from .pooling import rounded, student
 from .results import Sweep

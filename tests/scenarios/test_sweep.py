@@ -9,7 +9,7 @@ import scipy.stats
 
 from dynveil.privacy import InputError
 from dynveil.scenarios import load_scenario, run, sweep
-from dynveil.scenarios.studies import workers
+from dynveil.scenarios.runs import workers
 
 from helpers import DYNVEIL, SMALL, wait_until
 
