@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,10 +28,13 @@ def blocks_of(steps: int, period: int) -> Array:
     return np.arange(max(1, steps // length)) * length
 
 
+@lru_cache(maxsize=4)
 def resampling(blocks: int) -> Array:
     """How often each block is drawn, with a row per sample. The first row is the record itself."""
     drawn = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), RESAMPLES)
-    return np.vstack([np.ones(blocks), drawn])
+    samples = np.vstack([np.ones(blocks), drawn])
+    samples.flags.writeable = False  # every caller gets this one array
+    return samples
 
 
 def estimates(values: Array, blocks: int) -> list[Estimate]:

@@ -1,0 +1,97 @@
+"""`assess`, `protect` and `release` on ten times the rooms, and on ten times the days. Name jobs to run only those.
+
+Each is a whole command on one worker, in processor time. The rooms are of four kinds, and their counters drop out at
+different times, which is the slow case: such rooms cannot be learnt together.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from rooms import KINDS, room
+from timing import ratio, report
+
+SIGNALS = {"temp": "temperature", "co2": "co2", "damper": "percent", "power": "power"}
+VOLUME = 150  # m³
+
+
+class Size(NamedTuple):
+    rooms: int
+    days: int
+
+    def __str__(self) -> str:
+        return f"{self.rooms} rooms for {self.days} days"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gib: float
+
+
+def write_campus(folder: Path, size: Size, counted: bool) -> None:
+    """log.csv and plan.toml. Without counts, the plan asks for the guarantee."""
+    columns, plan = {}, ['known = ["outdoor"]']
+    for number in range(size.rooms):
+        log = room(list(KINDS)[number % len(KINDS)], size.days, number)
+        signals = [name for name in log if name in SIGNALS]
+        columns.setdefault("outdoor", log.outdoor)
+        columns |= {f"{name}_r{number}": log[name] for name in ["people"] * counted + signals}
+        plan += [f"[rooms.r{number}]", f'count = "people_r{number}"' if counted else f"volume = {VOLUME}"]
+        plan.append(f"[rooms.r{number}.signals]")
+        plan += [f'{name}_r{number} = "{SIGNALS[name]}"' for name in signals if counted or name in ("temp", "co2")]
+    pd.DataFrame(columns).to_csv(folder / "log.csv")
+    (folder / "plan.toml").write_text("\n".join(plan), encoding="utf-8")
+
+
+def dynveil(line: str, folder: Path) -> Cost:
+    command = [sys.executable, "-m", "dynveil.scenarios.cli", *line.split()]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: dynveil {line}")
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
+
+
+def costs(size: Size, counted: bool) -> dict[str, Cost]:
+    lines = {
+        "assess": "assess log.csv --plan plan.toml --workers 1 --out assessed",
+        "protect": "protect log.csv --plan plan.toml --workers 1 --seed 0 --out protected",
+        "release": "release protected/sanitizer.json log.csv --out released.csv",
+    }
+    with tempfile.TemporaryDirectory() as name:
+        write_campus(Path(name), size, counted)
+        return {verb: dynveil(line, Path(name)) for verb, line in lines.items() if counted or verb != "assess"}
+
+
+def growth(small: Size, large: Size, counted: bool) -> None:
+    before, after = costs(small, counted), costs(large, counted)
+    for verb, cost in after.items():
+        what = f"`{verb}` {'with counts' if counted else 'under the guarantee'}, {large}"
+        ratio(f"{what} / {small}", cost.seconds, before[verb].seconds, most=12)
+        report(f"{what}, peak GiB", cost.gib, most=1)
+
+
+ROOMS, DAYS = (Size(15, 30), Size(150, 30)), (Size(2, 30), Size(2, 300))
+JOBS = {
+    "days": (*DAYS, True),
+    "rooms": (*ROOMS, True),
+    "guarantee-days": (*DAYS, False),
+    "guarantee-rooms": (*ROOMS, False),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"of {', '.join(JOBS)}; by default all")
+    chosen = parser.parse_args().jobs or JOBS
+    if unknown := [name for name in chosen if name not in JOBS]:
+        parser.error(f"unknown job {unknown[0]!r}; choose from {', '.join(JOBS)}")
+    for name in chosen:
+        growth(*JOBS[name])
