@@ -30,7 +30,10 @@ FAULTS = {
 def room(name: str) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The 28 days that have most readings. OU44 has a damper, and ROBOD a meter of its plug load."""
     log = real_rooms()[name].drop(columns="people")
-    signals: dict[str, Any] = {"temp": {"kind": "temperature", "band": [21, 24]}, "co2": {"kind": "co2", "band": [0, 800]}}
+    signals: dict[str, Any] = {
+        "temp": {"kind": "temperature", "band": [21, 24]},
+        "co2": {"kind": "co2", "band": [0, 800]},
+    }
     if name.startswith("OU44"):
         table = pd.read_csv(DATA / "logs" / "ou44.csv", index_col=0, parse_dates=True)
         log["damper"], signals["damper"] = table[f"damper_{name[-3:]}"], {"kind": "percent", "band": [0, 95]}
@@ -57,7 +60,9 @@ def suspects(released: pd.DataFrame, answers: pd.DataFrame) -> set[str]:
 
 def truths(log: pd.DataFrame) -> dict[tuple[str, str], float]:
     found = {(name, "mean"): log[name].mean() for name in ("temp", "co2", "damper") if name in log}
-    outside = {"temp": ~log.temp.between(21, 24), "co2": log.co2 > 800} | ({"damper": log.damper > 95} if "damper" in log else {})
+    outside = {"temp": ~log.temp.between(21, 24), "co2": log.co2 > 800} | (
+        {"damper": log.damper > 95} if "damper" in log else {}
+    )
     found |= {(name, "hours_outside"): rows.sum() / 4 for name, rows in outside.items()}
     return found | ({("kwh", "total"): log.kwh.iloc[-1] - log.kwh.iloc[0]} if "kwh" in log else {})
 
@@ -82,7 +87,11 @@ def tried(name: str, seed: int) -> tuple[pd.DataFrame, dict[str, bool]]:
 def main() -> None:
     results = on_all_cores(tried, [(name, seed) for name in VOLUMES for seed in SEEDS])
     flagged = pd.DataFrame([own for _, own in results], dtype=float)
-    publish("faults", ["For ten days", "Flagged"], [[name, f"{own.sum():.0f} of {own.count()}"] for name, own in flagged.items()])
+    publish(
+        "faults",
+        ["For ten days", "Flagged"],
+        [[name, f"{own.sum():.0f} of {own.count()}"] for name, own in flagged.items()],
+    )
     answers = pd.concat([own for own, _ in results])
     answers["error"] = (answers.value - answers.truth) / np.where(answers.question == "total", answers.truth / 100, 1)
     units, rows = {"hours_outside": "h", "total": "%", "temp": "K", "co2": "ppm", "damper": "points"}, []

@@ -23,7 +23,10 @@ LINGERING = 4.0  # hours for which a visit is taken to go on changing readings t
 RANGES = {"temperature": (0.0, 45.0), "co2": (0.0, 5000.0), "percent": (0.0, 100.0)}
 OUT_OF_ROOMS = (-40.0, 120.0)  # a temperature outdoors or in a pipe
 USUAL = {"temperature": 22.0, "co2": 450.0}
-TYPICAL = {"temperature": Typical(0.6, 24.0, 0.2), "co2": Typical(100.0, 3.0)}  # these steer the budget and the smoother
+TYPICAL = {
+    "temperature": Typical(0.6, 24.0, 0.2),
+    "co2": Typical(100.0, 3.0),
+}  # these steer the budget and the smoother
 OTHER_SPREAD, OTHER_MEMORY = 0.15, 6.0  # a share of the range, and hours
 OFFICE_HOURS = range(8, 18)  # unless the plan says when it airs a room
 QUIET = 0.3  # of its spread in those hours, CO2 is taken to move in the others
@@ -89,7 +92,9 @@ def typical_of(signal: Signal) -> Typical:
     """How much there is to keep, as far as the plan tells."""
     usual = TYPICAL.get(signal.kind, Typical(OTHER_SPREAD * width_of(signal), OTHER_MEMORY))
     spreads = _over_the_week(signal.spread or usual.spread * degree_of(signal))
-    return Typical(float(np.sqrt(np.mean(spreads**2))), usual.memory, 0.0 if isinstance(signal.usual, list) else usual.daily)
+    return Typical(
+        float(np.sqrt(np.mean(spreads**2))), usual.memory, 0.0 if isinstance(signal.usual, list) else usual.daily
+    )
 
 
 def activity_of(signal: Signal, envelope: Envelope) -> Array:

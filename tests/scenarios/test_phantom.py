@@ -43,7 +43,8 @@ def test_no_visit_to_rooms_from_first_principles_passes_the_bound(seed):
     rng, volumes = np.random.default_rng(seed), [60, 150, 500]
     changes = np.tile(AIRED, 3).repeat(4)[:, None] + rng.choice([0, 0, 4], (3 * 24, 3)).repeat(4, axis=0)
     without, with_visit = (
-        sensed(rooms(people, volumes, changes, door=30), seed) for people in (np.zeros((3 * DAY, 3)), visit(rng, 3 * DAY, 3))
+        sensed(rooms(people, volumes, changes, door=30), seed)
+        for people in (np.zeros((3 * DAY, 3)), visit(rng, 3 * DAY, 3))
     )
     guarantee = guarantee_of(without, plan_of(volumes, ventilation=AIRED))
     assert 0.1 < true_level(guarantee, without, with_visit) / guarantee.mu <= 1
