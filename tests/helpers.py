@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -98,3 +99,20 @@ def record_of(counts, outputs, public):
         groups={name: np.array([j]) for j, name in enumerate(names)},
         same_room=np.zeros((counts.shape[1], len(names)), dtype=bool),
     )
+
+
+def read_steps(source, names, dt, options=None, *, row_step=None):
+    """The parts in which a feed reads a source, each with the notes that are new."""
+    from dynveil.scenarios.spec.occupancy import ReadOptions
+    from dynveil.scenarios.tables.aside import Aside
+    from dynveil.scenarios.tables.columns import Column
+    from dynveil.scenarios.tables.steps import Assembler
+    from dynveil.scenarios.tables.stream import for_new_rows, parts_of
+
+    columns, notes = [Column(one, one) if isinstance(one, str) else one for one in names], []
+    steps = Assembler(columns, dt, for_new_rows(options or ReadOptions(), columns), row_step, Aside())
+    for part, new in parts_of(source, steps):
+        notes += new
+        if part:
+            yield replace(part, notes=notes)
+            notes = []

@@ -1,11 +1,14 @@
 """Rooms from first principles, and the true level of a visit under a guarantee. The rooms owe nothing to dynveil."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from dynveil.privacy.guarantee.bound import slots_of
-from dynveil.privacy.guarantee.noising import Noising
+from dynveil.privacy.guarantee.noising import Noising, weighed
 from dynveil.privacy.guarantee.tallies import MEAN, Tallies
+from dynveil.privacy.noise import Seeded
 from dynveil.scenarios.guarantees.channels import Gauge
 from dynveil.scenarios.guarantees.guarantee import Guarantee
 from dynveil.scenarios.logs.guarding import read_declared
@@ -103,3 +106,32 @@ def visit(rng, steps, count, hours=4):
         people[first : first + 4 * hours // pieces, rng.integers(count)] = 1
         first += 4 * hours // pieces + rng.integers(0, 4)
     return people
+
+
+class Halved(Seeded):
+    def normal(self, count):
+        return super().normal(count) / 2
+
+
+def best_accuracy(source, pairs):
+    """Of the likelihood-ratio test on so many `pairs` of releases, whose noise comes from a `source`.
+
+    The visitor is the largest that the plan allows, and the test knows all but the noise.
+    """
+    steps = np.arange(2 * DAY)
+    without = pd.DataFrame({"temp_0": 22 + np.sin(steps / 15)}, index_of(len(steps)))
+    here = pd.Series(1.0 * ((steps >= 20) & (steps < 36)))
+    trace = 4 * 150 * 3600 / (5 * 1206 * 500) * here.ewm(alpha=1 - np.exp(-1 / 16), adjust=False).mean().to_numpy()
+    room = {"volume": 500, "signals": {"temp_0": "temperature"}}
+    guarantee = guarantee_of(without, {"hide": {}, "rooms": {"0": room}, "answers": {"questions": []}})
+    has_visit = np.arange(2 * pairs) % 2
+    logs = without.to_numpy() + np.outer(trace, has_visit)
+
+    one, noise = guarantee.shaped, source(np.random.default_rng(0))
+    each = {key: np.repeat(getattr(one, key), 2 * pairs) for key in ("spans", "usual")}
+    noising = Noising(replace(one, **each))
+    seconds = (without.index - pd.Timestamp(0)).total_seconds()
+    noised = np.array([noising.step(now, weighed(row, 0, 45), noise) for now, row in zip(seconds, logs)])
+    means = [in_spreads(guarantee, log)[: len(without), 0] for log in (without, without + trace[:, None])]
+    scores = (means[1] - means[0]) @ (noised / one.spreads[0] - (means[0] + means[1])[:, None] / 2)
+    return float(np.mean((scores > 0) == has_visit))

@@ -39,8 +39,8 @@ class Alarmed(Staged):
         super().reset()
         self._error, self._shift = np.zeros((2, len(self.untouched)))
 
-    def step(self, y: Array, now: Now) -> Array:
-        released = super().step(y, now)
+    def step(self, y: Array, now: Now, muted: Array | None = None) -> Array:
+        released = super().step(y, now, muted)
         shifted = released + self._shift
         self._error = self._error + np.nan_to_num(y - released) / self._period
         if now.slot == self._period - 1:

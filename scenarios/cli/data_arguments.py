@@ -100,6 +100,7 @@ def add_data_commands(
         command("protect", "release a measured log, with a guarantee or a measured claim"), "DIR", "the result folder"
     )
     protect.add_argument("--seed", type=int, help=SEED)
+    protect.add_argument("--state", metavar="DIR", help="a private folder for the ledger of all that goes out")
     learn = command("learn", "tighten a plan's bounds from a spell of head counts")
     learn.add_argument("logs", nargs="+", metavar="LOG", help="a table with the counts")
     learn.add_argument("--plan", required=True, metavar="FILE", help="with each room's volume, count and signals")

@@ -1,4 +1,4 @@
-"""`dynveil assess`, `protect` and `fit`, and `release` with a fitted sanitizer."""
+"""`dynveil assess`, `protect`, `learn`, `sample` and `fit`."""
 
 from __future__ import annotations
 
@@ -6,14 +6,12 @@ import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ...privacy import InputError
 from ...privacy.clock import HOUR
 from ...privacy.evaluate.conclusion import LEAKS
-from ...sim.log import csv_line
 from ..logs.handover import ARCHIVE, RELEASED
 from ..logs.results import Assessment
 from ..reports import words
@@ -75,7 +73,8 @@ def protect_command(args: Namespace) -> int:
     from ..logs.protecting import protect
 
     with _telling_how(args), progress("Protecting") as show:
-        found = protect(args.logs, max_skill=args.max_skill, seed=args.seed, progress=show, **_shared_out(args))
+        own = {"max_skill": args.max_skill, "seed": args.seed, "state": args.state}
+        found = protect(args.logs, progress=show, **own, **_shared_out(args))
     files = {"Release": Path(args.out) / RELEASED, "To hand over": Path(args.out) / ARCHIVE}
     _tell(found, args, *(f"{label}: {path}" for label, path in files.items() if path.exists()))
     return int(found.conclusion.outcome == LEAKS)
@@ -117,30 +116,3 @@ def fit_command(args: Namespace) -> None:
     )
     say(words.table(["Signal", "Ahead", "Model", "Persistence", "Daily profile"], rows))
     return say([*(note for note in found.notes if note not in told), net.caveats[0], f"Next: dynveil audit {args.out}"])
-
-
-def release_with_sanitizer(args: Namespace) -> None:
-    from ..logs.fitted import Fitted
-    from ..logs.protecting import noise_source
-
-    out = args.out and new_file(args.out, args.force)
-    if out and out.exists() and any(Path(path).exists() and out.samefile(path) for path in (*args.data, args.model)):
-        raise InputError(f"{out}: is one of the inputs; choose another name")
-    fitted = Fitted.load(args.model)
-    try:
-        parts, noise = fitted.read(args.data, reading_options(args)), noise_source(args.seed)
-        rows = fitted.release(parts, noise, lambda line: say([line], sys.stderr))
-        header = next(rows, None)
-    except InputError as error:
-        layout = fitted.plan.read.model_dump(include={"delimiter", "decimal", "header_row"}, exclude_none=True)
-        stated = " ".join(f"--{key.replace('_', '-')} {value!r}" for key, value in layout.items())
-        raise InputError(
-            f"{error}. The sanitizer's plan says {stated}; flags overrule it" if stated else error
-        ) from None
-    if header is None:
-        raise InputError(f"{args.data[0]}: has no rows to release")
-    with ExitStack() as stack:
-        sink = stack.enter_context(out.open("w", encoding="utf-8", newline="")) if out else sys.stdout
-        print(csv_line(header), end="", file=sink, flush=True)
-        for row in rows:
-            print(csv_line(row), end="", file=sink, flush=args.data == ["-"])

@@ -12,8 +12,11 @@ GROUPS = (2, 5, 10)
 WORKING_DAYS = 20  # of a month
 
 
-def terms_of(guarantee: Guarantee) -> dict[str, Any]:
-    """A larger group leaves a trace that is larger in proportion, and visits on other days add as releases do."""
+def terms_of(guarantee: Guarantee, overall_mu: float | None = None) -> dict[str, Any]:
+    """A larger group leaves a trace that is larger in proportion, and visits on other days add as releases do.
+
+    `overall_mu` is the level over all releases of these days, where a ledger knows of others.
+    """
     mu, hide = guarantee.mu, guarantee.hide
     series, answers = guarantee.spent
     dates = [one.signal.effect.learnt_until or "" for one in guarantee.channels if one.signal.effect]
@@ -25,6 +28,7 @@ def terms_of(guarantee: Guarantee) -> dict[str, Any]:
         "accuracy": accuracy_of(mu),
         "epsilon": epsilon_of(mu),
         "delta": DELTA,
+        "overall_accuracy": overall_mu and accuracy_of(overall_mu),
         "shares": {"series": series, "answers": answers},
         "groups": {size: accuracy_of(mu * size / hide.people) for size in GROUPS if size > hide.people},
         "every_day": {"days": WORKING_DAYS, "accuracy": accuracy_of(mu * WORKING_DAYS**0.5)},

@@ -36,6 +36,13 @@ class Whole(NamedTuple):
     truth: list[float]
 
 
+class Before(NamedTuple):
+    """The steps that are `found` went out before, from these `noised` values."""
+
+    found: Array
+    noised: Array
+
+
 def release_whole(
     guarantee: Guarantee,
     seconds: Array,
@@ -44,11 +51,15 @@ def release_whole(
     noise: NoiseSource,
     *,
     stamp: Callable[[float], str] = iso,
-    recorded: Array | None = None,
+    before: Before | None = None,
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Whole:
-    """`seconds` are the local times of consecutive steps. Noised values that were `recorded` are used again."""
+    """`seconds` are the local times of consecutive steps.
+
+    Steps that went out `before` keep their noised values, and enter no answer again.
+    """
     shape = len(seconds), len(guarantee.channels)
+    is_old = np.append(np.zeros(len(seconds), dtype=bool) if before is None else before.found, True).tolist()
     covered = _covered(guarantee, seconds, signals, noise)
     gauge, answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee, stamp)
     noising = Noising(guarantee.shaped) if guarantee.names else None
@@ -62,8 +73,10 @@ def release_whole(
         honest[k] = step.value
         if noising:
             readings = Readings(*(part * covered[k] for part in step.readings))
-            noised[k] = noising.step(now, readings, noise, None if recorded is None else recorded[k])
-        if answering.add(now, step, noised[k]) or k == len(seconds) - 1:
+            noised[k] = noising.step(now, readings, noise, before.noised[k] if before and is_old[k] else None)
+        if is_old[k]:
+            opened = k + 1
+        elif answering.add(now, step, noised[k]) or is_old[k + 1]:
             exact, closed = answering.tallies.truth(), answering.close(now, noise)
             truth += [float(in_units(exact, *places[one.signal], one.question)) for one in closed]
             answers, periods, opened = answers + closed, periods + [slice(opened, k + 1)] * len(closed), k + 1

@@ -24,6 +24,7 @@ from ..reports.answer import guarantee_line
 from ..reports.statement import Claims, Measure
 from ..spec.forms import Forms
 from ..spec.plan import Answers, Signal
+from .continuing import Series
 from .fitted import Fitted
 from .guarding import Guarded, stamp_of
 from .handover import ARCHIVE, RELEASED, Handover
@@ -50,20 +51,28 @@ GUARANTEE_LIMIT = (
 class Parts:
     """The log as it was `read`, and the stages that it went through. `measured` is what `scrub` was given.
 
-    `whole` holds the answers, which may stand beside a release that is not `guarded`.
+    `whole` holds the answers, which may stand beside a release that is not `guarded`. `series` is its place in a
+    ledger.
     """
 
     read: Planned
     is_seeded: bool
+    series: Series | None = None
     guarded: Guarded | None = None
     whole: Whole | None = None
     measured: Measured | None = None
     scrubbed: Scrubbed | None = None
 
     def protection(self) -> Protection:
+        """The result."""
         summary = self._summary()
         rest = self._worth, self._fitted(summary), self.measured.rows if self.measured else np.zeros(0, dtype=int)
         return Protection(plain(summary), self._attack, self._handover(summary), *rest)
+
+    def record(self) -> None:
+        """Enter the release in the ledger, if there is one."""
+        if self.series:
+            self.series.record(self._values, self.whole)
 
     @cached_property
     def _signals(self) -> dict[str, Signal]:
@@ -77,9 +86,11 @@ class Parts:
     def _values(self) -> Array:
         """The release, on all the log's rows."""
         if self.scrubbed:
-            return self.scrubbed.released
-        assert self.guarded and self.whole
-        return self.guarded.outward(agreed(self.whole.estimate, self.whole, np.zeros(len(self._signals), dtype=bool)))
+            values = self.scrubbed.released
+        else:
+            assert self.guarded and self.whole
+            values = self.guarded.outward(agreed(self.whole.estimate, self.whole, np.zeros(len(self._signals), bool)))
+        return self.series.joined(values, list(self._signals.values())) if self.series else values
 
     def _per_step(self, values: Array, *, released: bool = False) -> Array:
         """With meters as their use. One that was `released` may catch up in a leap."""
@@ -125,6 +136,8 @@ class Parts:
 
     def _warnings(self) -> list[str]:
         found = [SEEDED] * self.is_seeded + (self.scrubbed.warnings if self.scrubbed else [])
+        if self.series and (steps := int(self.series.old.found.sum())):
+            found.append(f"{steps:,} steps went out before. They keep their values, and so do their answers.")
         if guarded := self.guarded:
             found += [*guarded.warnings(), *(guarded.raw.warnings if guarded.raw else ())]
             if guarded.guarantee.names and not self.scrubbed:
@@ -158,7 +171,7 @@ class Parts:
             "plan": self.read.plan.model_dump(exclude_defaults=True),
             "notes": self.measured.notes if self.measured and not self.guarded else self.read.notes,
             "noise": "seeded" if self.is_seeded else "secret",
-            "guarantee": self.guarded and terms_of(self._guarantee()),
+            "guarantee": self.guarded and terms_of(self._guarantee(), self.series.overall_mu if self.series else None),
             "errors": self._worth.errors,
             "faults": self._worth.faults,
         }
@@ -218,9 +231,10 @@ class Parts:
             measure = Measure(summary["conclusion"]["outcome"], attack.record.max_skill, most)
         first, last = (stamp_of(series or log, step)[:10] for step in (0, len((series or log).seconds) - 1))
         claims = Claims(summary["guarantee"], measure, (first, last), self.read.plan.known, self.is_seeded)
-        return Handover(
-            series, self._signals, self._marks, self._errors(), self.whole.answers if self.whole else [], claims
-        )
+        answers = self.whole.answers if self.whole else []
+        if self.series:
+            answers = sorted(self.series.answers + answers, key=lambda one: one.start)
+        return Handover(series, self._signals, self._marks, self._errors(), answers, claims)
 
     def _fitted(self, summary: dict[str, Any]) -> Fitted:
         starts, guarantee = np.nan_to_num(held(self._values)[-1]), self.whole and self.whole.guarantee

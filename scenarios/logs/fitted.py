@@ -1,32 +1,25 @@
-"""A sanitizer that was fitted to a log: its file, and its use on new rows."""
+"""A sanitizer that was fitted to a log, and its file."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ...privacy import InfeasibleError, InputError, checks
+from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ...privacy.clock import DAY
-from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED, WORST_FIRST
+from ...privacy.evaluate.conclusion import WORST_FIRST
 from ...privacy.files import read_versioned, write_json
 from ...privacy.learn.series import averaged, held, mean_of
-from ...privacy.noise import NoiseSource
-from ...privacy.sanitize.protocol import Now, stepped
 from ...privacy.sanitize.staged import Staged
 from ...privacy.sanitize.storage import Loaded, from_plain, to_plain
 from ..guarantees.guarantee import Guarantee
 from ..spec.forms import Forms
-from ..spec.occupancy import ReadOptions, read_options
 from ..spec.plan import Plan, Signal, load_plan
 from ..tables.columns import Column
-from ..tables.log import Log, read_log
-from ..tables.stream import read_steps
-from .measured import Measured, public_of
+from .measured import Measured
 from .planning import Planned
 
 FORMAT_VERSION = 3
@@ -96,11 +89,8 @@ class Fitted:
 
     @property
     def released_columns(self) -> list[Column]:
-        """Those that go out. Pools make them differ from the signals."""
-        if not self.guarantee or (self.sanitizer and not self.guarantee.names):
-            return self.columns["signals"]
-        own = {column.name: column for column in self.columns["signals"]}
-        return [own.get(name) or Column(name, name) for name in self.guarantee.names]
+        """Those that go out."""
+        return released_columns(self.columns["signals"], self.guarantee, bool(self.sanitizer))
 
     def forms(self) -> Forms:
         """Fresh ones for the `sanitizer`. With an empty plan, every signal is a number without bounds."""
@@ -169,74 +159,20 @@ class Fitted:
         """Version 1 wrote nine."""
         return DIGITS if any(self.plan.each_signal()) else 9
 
-    def read(self, sources: list[Any], options: ReadOptions) -> Iterable[Log]:
-        """By the stored plan, which `options` overrule. Standard input is read row by row, and files whole."""
-        stored = self.plan.read.model_dump(exclude_defaults=True, exclude={"dt"})
-        options = read_options(stored | options.model_dump(exclude_unset=True))
-        columns = [column for role in ROLES for column in self.columns[role]]
-        if self.changes_only and options.changes_only is None:
-            options = options.model_copy(update={"changes_only": True})
-        if len(sources) > 1:
-            return [read_log(sources, [column.name for column in columns], self.dt, options)]
-        if len({(column.title, column.room) for column in columns}) < len(columns):
-            raise InputError("this sanitizer was fitted on several files that share titles; give all of them")
-        return read_steps(sources[0], columns, self.dt, options, row_step=self.row_step)
 
-    def release(self, parts: Iterable[Log], noise: NoiseSource, say: Callable[[str], object]) -> Iterator[list[Any]]:
-        """The header, then a row per step. A row whose count is missing is withheld. `say` gets notes and warnings."""
-        names = [column.name for role in ROLES for column in self.columns[role]]
-        q, m = len(self.columns["signals"]), len(self.columns["private"])
-        forms = self.forms()
-        assert self.sanitizer and self.watch and not self.guarantee
-        watched = [*forms.names(names[:q]), *names[q:], *forms.names(names[:q])]
-        exact = getattr(self.sanitizer, "untouched", np.zeros(len(forms.owners), dtype=bool))
-        level, warned, withheld, started = self.watch.centre.copy(), set[str](), 0, False
-        self.sanitizer.reset()
-        if self.outcome == LEAKS:
-            raise InfeasibleError("dynveil protect found that this sanitizer leaks; fit one with a lower --max-skill")
-        if self.outcome == NOT_ASSESSED:
-            say("Warning: dynveil protect could not show that this sanitizer is safe. Its report says why.")
-
-        def once(topic: str, warning: str) -> None:
-            if topic not in warned:
-                warned.add(topic)
-                say(f"Warning: {warning}")
-
-        for part in parts:
-            if part.values.shape[1] != len(names):
-                raise InputError(f"the data need a value in each of {', '.join(names)}")
-            for note in part.notes:
-                say(note)
-            if not started:
-                started = True
-                yield [part.time_title, *names[:q]]
-            if self.span and part.dated and ((self.span[0] <= part.seconds) & (part.seconds <= self.span[1])).any():
-                once(
-                    "again", "these rows were in the fitted log. Two releases of one row can be averaged to less noise."
-                )
-            public = public_of(part, range(q + m, len(names)))
-            steps = zip(public.slots.tolist(), public.weekdays.tolist(), public.known, part.values[:, q : q + m])
-            for stamp, channels, step in zip(part.stamps(), forms.inward(part.values[:, :q]), steps):
-                now = Now(*step, noise)
-                released, exposed = stepped(self.sanitizer, channels, now)
-                values = np.concatenate([channels, now.private, now.known, exposed**2])
-                level += np.nan_to_num(values - level) * min(1, self.dt / DAY)
-                for j in np.flatnonzero((level < self.watch.low) | (level > self.watch.high)):
-                    drifted = f"at {stamp}, {watched[j]} has drifted from what the sanitizer was fitted on"
-                    once(watched[j], f"{drifted}. The budget may no longer hold; run dynveil protect on newer data.")
-                missing = bool(np.isnan(now.private).any())
-                withheld += missing
-                cells = cells_of(forms.outward(released[None], exact)[0], self.columns["signals"], self.digits)
-                yield [stamp, *([None] * q if missing else cells)]
-        if withheld:
-            say(f"{withheld:,} rows were withheld, because a count was missing.")
+def released_columns(signals: Sequence[Column], guarantee: Guarantee | None, is_scrubbed: bool) -> list[Column]:
+    """Pools make them differ from the `signals`, and with answers alone there are none."""
+    if not guarantee or (is_scrubbed and not guarantee.names):
+        return list(signals)
+    own = {column.name: column for column in signals}
+    return [own.get(name) or Column(name, name) for name in guarantee.names]
 
 
 def _plain(column: Column) -> dict[str, str]:
     return dict(zip(COLUMN_KEYS, (column.name, column.title, column.room, column.file, column.unit, column.role)))
 
 
-def cells_of(released: Array, columns: list[Column], digits: int = DIGITS) -> list[float | str | None]:
+def cells_of(released: Array, columns: Sequence[Column], digits: int = DIGITS) -> list[float | str | None]:
     """A category's words, numbers that are never -0, and None for what is missing."""
 
     def cell(value: float, column: Column) -> float | str:

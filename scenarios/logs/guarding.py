@@ -22,10 +22,11 @@ from ..guarantees.channels import Channel, signals_of
 from ..guarantees.counted import breach
 from ..guarantees.guarantee import Guarantee
 from ..guarantees.limits import with_defaults
-from ..guarantees.whole import Whole, release_whole, tracked
+from ..guarantees.whole import Before, Whole, release_whole, tracked
 from ..spec.plan import Answers, Hide, Plan, Signal
 from ..tables.columns import Column
 from ..tables.log import Log
+from .fitted import released_columns
 from .kinds import misfit
 from .measured import Measured
 from .outages import DAYS_PER_GAP
@@ -86,10 +87,16 @@ class Guarded:
     raw: Measured | None = None
 
     @classmethod
-    def of(cls, read: Planned, noise: NoiseSource, progress: Callable[[int, int], object]) -> Guarded:
+    def of(
+        cls,
+        read: Planned,
+        guarantee: Guarantee,
+        noise: NoiseSource,
+        before: Before | None,
+        progress: Callable[[int, int], object],
+    ) -> Guarded:
         """It refuses a bound that the counts show to be wrong."""
         log, raw = read.log, None
-        guarantee = Guarantee.of(read.plan, read.signals, log.dt, log.row_step)
         if not log.dated and any(_follows_the_week(one) for one in guarantee.channels):
             raise InputError("the plan's bounds tell weekdays from weekends, but the log has no dates")
         if read.counts:
@@ -98,7 +105,7 @@ class Guarded:
                 filter(None, (breach(*one, read.plan.hide or Hide(), len(signals)) for one in signals)), None
             ):
                 raise InfeasibleError(f"no guarantee can be given: {broken}")
-        made = cls(read, released(read, guarantee, noise, progress), raw)
+        made = cls(read, released(read, guarantee, noise, before, progress), raw)
         made._require_celsius()
         if guarantee.names and np.isnan(made.whole.estimate).all():
             raise InfeasibleError("no day of the log has enough readings to go out; it takes about half a day of them")
@@ -132,8 +139,7 @@ class Guarded:
     @property
     def columns(self) -> tuple[Column, ...]:
         """Of the channels."""
-        own = dict(zip(self.read.log.names, self.read.log.columns))
-        return tuple(own.get(one.name) or Column(one.name, one.name) for one in self.guarantee.channels)
+        return tuple(released_columns(self.read.log.columns, self.guarantee, is_scrubbed=False))
 
     def outward(self, estimate: Array) -> Array:
         """The values that go out, on all rows."""
@@ -178,7 +184,11 @@ class Guarded:
 
 
 def released(
-    read: Planned, guarantee: Guarantee, noise: NoiseSource, progress: Callable[[int, int], object] = lambda *_: None
+    read: Planned,
+    guarantee: Guarantee,
+    noise: NoiseSource,
+    before: Before | None,
+    progress: Callable[[int, int], object],
 ) -> Whole:
     """`release_whole` on a log, with the answers' times written as its rows' are."""
     log, seconds = read.log, local_seconds(read.log)
@@ -187,16 +197,20 @@ def released(
         return stamp_of(log, int(np.argmax(np.append(seconds, np.inf) >= local - log.dt / 2)))
 
     signals, known = read.values(guarantee.signals), read.values(read.plan.known)
-    return release_whole(guarantee, seconds, signals, known, noise, stamp=stamp, progress=progress)
+    return release_whole(guarantee, seconds, signals, known, noise, stamp=stamp, before=before, progress=progress)
 
 
-def answers_beside(read: Planned, noise: NoiseSource) -> Whole:
-    """Answers for a release whose claim is a measured one. So the limits that its plan lacks may be guessed."""
-    return released(read, Guarantee.of(answering_plan(read), read.signals, read.log.dt, read.log.row_step), noise)
+def guarantee_of(read: Planned, is_guarded: bool) -> Guarantee | None:
+    """That of a log which `is_guarded`, or else that of the answers which its plan asks for, if any."""
+    if not is_guarded and (read.plan.answers is None or read.plan.answers.questions == []):
+        return None
+    return Guarantee.of(
+        read.plan if is_guarded else _answering_plan(read), read.signals, read.log.dt, read.log.row_step
+    )
 
 
-def answering_plan(read: Planned) -> Plan:
-    """The plan for `answers_beside`."""
+def _answering_plan(read: Planned) -> Plan:
+    """For answers beside a release whose claim is a measured one. So the limits that it lacks may be guessed."""
 
     def limited(name: str, signal: Signal, in_room: bool) -> Signal:
         with suppress(ValueError):

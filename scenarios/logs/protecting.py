@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...privacy import InputError, checks
-from ...privacy.evaluate.conclusion import MAX_SKILL
+from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
 from ...privacy.noise import SEEDED, NoiseSource, Secret, Seeded
 from ...privacy.threads import one_thread
 from ...sim.signals import stream
 from ..runs.results import require_free
 from ..runs.stages import READING
 from ..spec.plan import Plan, load_plan
+from ..state.store import State, open_state
 from .assessing import budget_of
 from .composing import Parts
+from .continuing import Series
 from .crew import crew_of
-from .guarding import Guarded, answers_beside, read_declared
+from .guarding import Guarded, guarantee_of, read_declared, released
 from .measured import Measured
 from .planning import Names, Planned, planned
 from .results import Protection
@@ -40,6 +43,7 @@ def protect(
     out: str | Path | None = None,
     force: bool = False,
     seed: int | None = None,
+    state: str | Path | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -51,12 +55,21 @@ def protect(
     hidden so that no built-in attacker passes `max_skill` on the last third of the days. The noise is secret unless
     a `seed` is given. `out` gets handover.zip, which alone may be handed over, the files in it, and sanitizer.json,
     summary.json and report.html.
+
+    `state` is the folder of the site's ledger. Steps that went out before keep their values, and a second release
+    under another plan is refused unless the budget covers both.
     """
     folder, max_skill = None if out is None else require_free(out, force), budget_of(max_skill)
+    if folder and state is not None and Path(state).resolve() in (folder.resolve(), *folder.resolve().parents):
+        raise InputError(f"{folder}: is inside the state's folder, which is private; choose another place")
     noise, roles = noise_source(seed), {"private": private, "signals": signals, "known": known, "controls": ()}
     read, is_guarded = _read(log, roles, dt, reading, load_plan({} if plan is None else plan))
-    with one_thread(), crew_of(workers, scheduler, progress):
-        found = _protected(read, is_guarded, max_skill, noise, progress or (lambda done, total: None)).protection()
+    opened = nullcontext() if state is None else open_state(state)
+    with opened as kept, one_thread(), crew_of(workers, scheduler, progress):
+        parts = _protected(read, is_guarded, max_skill, noise, kept, progress or (lambda done, total: None))
+        found = parts.protection()
+        if found.conclusion.outcome != LEAKS:
+            parts.record()
     if folder:
         found.save(folder)
     return found
@@ -89,15 +102,18 @@ def _read(
     return read, True
 
 
-def _protected(read: Planned, is_guarded: bool, max_skill: float, noise: NoiseSource, progress: Progress) -> Parts:
-    parts = Parts(read, is_seeded=not isinstance(noise, Secret))
-    if not is_guarded:
-        measured = Measured.of(read)
-        whole = answers_beside(read, noise) if read.plan.answers and read.plan.answers.questions != [] else None
+def _protected(
+    read: Planned, is_guarded: bool, max_skill: float, noise: NoiseSource, state: State | None, progress: Progress
+) -> Parts:
+    guarantee = guarantee_of(read, is_guarded)
+    series = state and Series.of(state, read, guarantee)
+    parts, before = Parts(read, not isinstance(noise, Secret), series), series and series.before
+    if not (is_guarded and guarantee):
+        measured, whole = Measured.of(read), guarantee and released(read, guarantee, noise, before, progress)
         return replace(
             parts, whole=whole, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, whole, None)
         )
-    guarded = Guarded.of(read, noise, progress)
+    guarded = Guarded.of(read, guarantee, noise, before, progress)
     parts = replace(parts, guarded=guarded, whole=guarded.whole)
     if guarded.raw is None:
         return parts

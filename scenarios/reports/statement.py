@@ -146,7 +146,11 @@ def _assumed(claims: Claims) -> Iterator[str]:
     if claims.measure:
         yield "The head counts are right and of these rooms, and the building goes on behaving as it did."
     public = "".join(f", {name}" for name in claims.known[:6])
-    yield f"No other release covers these rooms and days. The plan{public} and the logger's step are public."
+    alone = "No other release covers these rooms and days."
+    if terms and terms["overall_accuracy"]:
+        overall = percent(terms["overall_accuracy"])
+        alone = f"These days went out before, and all releases together allow {overall} accuracy. There is no other."
+    yield f"{alone} The plan{public} and the logger's step are public."
 
 
 def _not_hidden(claims: Claims) -> Iterator[str]:

@@ -94,6 +94,12 @@ class Ledger:
             )
         return None
 
+    def together(self, terms: Terms, first: int, end: int) -> float | None:
+        """The largest `mu` on these times, over a release on these terms and those of other plans. None if none."""
+        others = ({one.plan for one in there} - {terms.plan} for there in self._stretches(first, end))
+        totals = (_total([terms, *map(self.terms.__getitem__, plans)]) for plans in others if plans)
+        return max(filter(None, totals), default=None)
+
     def _stretches(self, first: float, end: float) -> Iterator[list[Period]]:
         """For each stretch between the periods' edges, those that cover it."""
         edges = {first, end, *(edge for one in self.periods for edge in (one.first, one.end) if first < edge < end)}

@@ -1,11 +1,4 @@
-"""The state of a site's releases. A row is recorded before it is sent, and its time never gets other values.
-
-with open_state(folder) as state:
-    terms = Terms.of(plan, released_columns, log.dt, guarantee)
-    old = state.recorded(terms, log)  # refuses what the budget does not cover
-    ...  # use old.released and old.noised where old.found
-    state.record(terms, log, released, noised, answers)
-"""
+"""The state of a site's releases. A row is recorded before it is sent, and its time never gets other values."""
 
 from __future__ import annotations
 

@@ -1,8 +1,5 @@
 """What `read_log` would give, as a series of short `Log`s. Standard input is read row by row, in constant memory.
 
-    for part in read_steps("-", log.columns, log.dt, log.options, row_step=log.row_step):
-        ...  # part.values, part.clock, part.weekday, part.stamps(), part.notes
-
 Rows that are late, repeated, malformed or far ahead in time are set aside. A file is sorted first, and a stream cannot
 be. Both take `changes_only` from the options.
 """
@@ -22,7 +19,7 @@ from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ..spec.occupancy import ReadOptions
-from .aside import FAR, FEW_BAD, MALFORMED, MOST_BAD, Aside, line_of, tolerated
+from .aside import FAR, FEW_BAD, MALFORMED, MOST_BAD, line_of, tolerated
 from .cells import BOOKED, Table, Unsettled
 from .columns import Column
 from .locating import Place, locate
@@ -36,30 +33,6 @@ from .sources import STDIN, Source, is_path, read_table
 from .stamps import Stamps
 from .steps import Assembler, Row
 from .times import Times, local_offsets, read_times, time_columns, timed_rows, wall_clock
-
-
-def read_steps(
-    source: Source,
-    columns: Sequence[Column | str],
-    dt: float,
-    options: ReadOptions | None = None,
-    *,
-    row_step: float | None = None,
-) -> Iterator[Log]:
-    """Consecutive parts of the log, with the given columns in their order, each as soon as its steps are complete.
-
-    A column is found by its `title`, and in a long table by its `room` too; a string stands for a title. `row_step`
-    gives the rows' spacing before two of them have shown it. Each part has the notes that are new. A file or a
-    DataFrame comes as one part.
-    """
-    wanted = [Column(one, one) if isinstance(one, str) else one for one in columns]
-    steps = Assembler(wanted, dt, for_new_rows(options or ReadOptions(), wanted), row_step, Aside())
-    notes: list[str] = []
-    for part, new in parts_of(source, steps):
-        notes += new
-        if part:
-            yield replace(part, notes=notes)
-            notes = []
 
 
 def for_new_rows(options: ReadOptions, columns: Sequence[Column]) -> ReadOptions:

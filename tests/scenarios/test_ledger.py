@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 from dynveil.privacy import InfeasibleError, InputError
 from dynveil.scenarios import protect
+from dynveil.scenarios.logs.drafting import toml_of
 from dynveil.scenarios.logs.fitted import Fitted
 from dynveil.scenarios.state.store import open_state, read_ledger
 from dynveil.scenarios.state.terms import Terms
@@ -183,3 +184,77 @@ def test_the_same_period_on_another_grid_or_clock_is_no_way_round_the_ledger(sit
         state.record(terms, log, released)
         with pytest.raises(error):
             state.recorded(terms, replace(log, **change(log)))
+
+
+def protected_into(site, log, name="0.7", **more):
+    return protect(log, plan=PLANS[name], state=site.state, **more)
+
+
+def test_protect_repeats_what_went_out_and_continues_it(site):
+    first = protected_into(site, room(4)[: 2 * DAY])
+    longer = protected_into(site, room(4).assign(temp=lambda log: log.temp + 5))
+    assert_frame_equal(longer.released[: 2 * DAY], first.released)
+    assert_frame_equal(longer.answers[: len(first.answers)], first.answers)
+    assert len(longer.answers) == 2 * len(first.answers)
+    assert longer.released.kwh.diff()[1:].between(0, 10 * DAY).all()
+    assert "48 steps went out before" in str(longer)
+    assert ledger_of(site)["worst_visit"]["accuracy"] == pytest.approx(0.7, abs=1e-3)
+
+
+def test_a_log_that_starts_on_another_day_puts_no_reading_into_two_answers(site):
+    protected_into(site, room(6)[2 * DAY : 3 * DAY])
+    periods = protected_into(site, room(6)[DAY:]).answers[["start", "end"]].drop_duplicates()
+    assert [start[8:10] for start in periods.start] == ["18", "19", "20", "22"]
+    assert periods.start.tolist()[1:] == periods.end.tolist()[:-1]
+
+
+def test_a_meter_never_falls_around_days_that_went_out_before(site):
+    for days in (slice(2 * DAY, 3 * DAY), slice(4 * DAY, 5 * DAY)):
+        protected_into(site, room(6)[days])
+    assert protected_into(site, room(6)).released.kwh.is_monotonic_increasing
+
+
+def test_protect_refuses_a_second_release_beyond_the_budget(site):
+    protected_into(site, room(2))
+    with pytest.raises(InfeasibleError, match="went out before"):
+        protected_into(site, room(2), "0.6 within 0.7", out=site.folder / "second")
+    assert not (site.folder / "second").exists()
+
+
+def test_the_statement_of_a_second_release_gives_the_total(site):
+    protected_into(site, room(2))
+    protected_into(site, room(2), "0.6 within 0.75", out=site.folder / "second")
+    assert "all releases together allow 72% accuracy" in (site.folder / "second" / "statement.html").read_text("utf-8")
+
+
+def test_a_feed_and_protect_share_one_series(site):
+    first = protected_into(site, room(4)[: 2 * DAY])
+    first.save_sanitizer(site.sanitizer)
+    fed = site.release(room(4)[DAY : 3 * DAY])
+    np.testing.assert_allclose(fed[:DAY], first.released[DAY:])
+    np.testing.assert_allclose(protected_into(site, room(4)).released[DAY : 3 * DAY], fed)
+
+
+@pytest.mark.slow
+def test_a_new_fit_of_scrub_does_not_release_its_input_again(site):
+    log = fitted_log()
+    first, second = (protect(log[: days * DAY], "people", state=site.state).released for days in (28, 42))
+    assert_frame_equal(second[: 28 * DAY], first)
+
+
+def test_files_that_could_not_be_written_are_made_again_with_the_same_values(site, monkeypatch):
+    (site.folder / "log.csv").write_text(room(2).to_csv())
+    (site.folder / "plan.toml").write_text(toml_of(PLAN))
+    command = ("protect", site.folder / "log.csv", "--plan", site.folder / "plan.toml", "--state", site.state, "--out")
+    with monkeypatch.context() as patch:
+        patch.setattr("dynveil.scenarios.logs.handover.write_statement", lambda *_: site.sanitizer.mkdir())
+        assert site.cli(*command, site.folder / "failed")[0] == 1
+    recorded = ledger_of(site)
+    assert site.cli(*command, site.folder / "again")[0] == 0
+    assert ledger_of(site) == recorded
+    assert len(pd.read_csv(site.folder / "again" / "answers.csv")) == recorded["periods"][0]["answers"] > 0
+
+
+def test_a_result_is_kept_out_of_the_state(site):
+    with pytest.raises(InputError, match="inside the state's folder"):
+        protected_into(site, room(2), out=site.state / "out")

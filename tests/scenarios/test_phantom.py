@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from dynveil.privacy import InfeasibleError, InputError
-from dynveil.privacy.guarantee.noising import Noising, weighed
 from dynveil.privacy.noise import Seeded
 from dynveil.privacy.sanitize.staged import Staged
 from dynveil.scenarios import learn, protect
@@ -18,7 +17,19 @@ from dynveil.scenarios.guarantees.whole import release_whole, tracked
 from dynveil.scenarios.logs.fitted import Fitted
 from dynveil.scenarios.spec.plan import load_plan
 
-from physics import DAY, Silence, guarantee_of, in_spreads, index_of, plan_of, rooms, sensed, true_level, visit
+from physics import (
+    DAY,
+    Halved,
+    Silence,
+    best_accuracy,
+    guarantee_of,
+    index_of,
+    plan_of,
+    rooms,
+    sensed,
+    true_level,
+    visit,
+)
 
 AIRED = [0.1] * 7 + [2.0] * 12 + [0.1] * 5
 
@@ -50,33 +61,10 @@ def test_no_visit_to_rooms_from_first_principles_passes_the_bound(seed):
     assert 0.1 < true_level(guarantee, without, with_visit) / guarantee.mu <= 1
 
 
-class Halved(Seeded):
-    def normal(self, count):
-        return super().normal(count) / 2
-
-
 @pytest.mark.parametrize(("source", "is_hidden"), [(Seeded, True), (Halved, False)])
 def test_the_best_test_on_paired_releases_is_within_the_accuracy_unless_the_noise_is_halved(source, is_hidden):
-    """The visitor is the largest that the plan allows, and the test knows all but the noise."""
-    without, pairs = hall(2)[["temp_0"]], 1000
-    here = 1.0 * ((np.arange(len(without)) >= 20) & (np.arange(len(without)) < 36))
-    trace = (
-        pd.Series(here).ewm(alpha=1 - np.exp(-1 / 16), adjust=False).mean().to_numpy()
-        * 4
-        * 150
-        * 3600
-        / (5 * 1206 * 500)
-    )
-    guarantee = guarantee_of(without, with_signals({"temp_0": "temperature"}, answers={"questions": []}))
-    logs = without.to_numpy() + np.outer(trace, np.arange(2 * pairs) % 2)
-
-    running = guarantee.trial([0] * 2 * pairs)
-    noising, noise = Noising(running.shaped), source(np.random.default_rng(0))
-    seconds = (without.index - pd.Timestamp(0)).total_seconds()
-    noised = np.array([noising.step(now, weighed(row, 0, 45), noise) for now, row in zip(seconds, logs)])
-    means = [in_spreads(guarantee, log)[: len(without), 0] for log in (without, without + trace[:, None])]
-    scores = (means[1] - means[0]) @ (noised / guarantee.shaped.spreads[0] - (means[0] + means[1])[:, None] / 2)
-    accuracy = np.mean((scores > 0) == np.arange(2 * pairs) % 2)
+    pairs = 1000
+    accuracy = best_accuracy(source, pairs)
     assert accuracy > 0.65
     assert (accuracy <= 0.7 + 2 * 0.46 / np.sqrt(2 * pairs)) == is_hidden
 

@@ -13,7 +13,8 @@ from dynveil.scenarios.spec.occupancy import OccupancySpec, ReadOptions
 from dynveil.scenarios.tables.columns import Column, resolve
 from dynveil.scenarios.tables.counts import read_counts
 from dynveil.scenarios.tables.log import read_log
-from dynveil.scenarios.tables.stream import read_steps
+
+from helpers import read_steps
 
 
 def assert_equal(log, frame):

@@ -18,7 +18,8 @@ from dynveil.scenarios import read_log
 from dynveil.scenarios.spec.occupancy import OccupancySpec, ReadOptions
 from dynveil.scenarios.tables import log as logs
 from dynveil.scenarios.tables.counts import read_counts
-from dynveil.scenarios.tables.stream import read_steps
+
+from helpers import read_steps
 
 START = pd.Timestamp("2025-02-17")
 TIMES = pd.date_range(START, periods=12, freq="15min")
