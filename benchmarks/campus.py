@@ -1,7 +1,8 @@
 """`assess`, `protect` and `release` on ten times the rooms, and on ten times the days. Name jobs to run only those.
 
-Each is a whole command on one worker, in processor time. The rooms are of four kinds, and their counters drop out at
-different times, which is the slow case: such rooms cannot be learnt together.
+The job `year` is a year of 100 rooms under the guarantee, beside OpenDP's sampler alone. Each is a whole command on
+one worker, in processor time. The rooms are of four kinds, and their counters and sensors drop out at different times,
+which is the slow case: such rooms cannot be learnt together.
 """
 
 from __future__ import annotations
@@ -11,13 +12,18 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from rooms import KINDS, room
-from timing import ratio, report
+from dynveil.privacy.noise import Secret
+
+from rooms import DAY, KINDS, room
+from timing import best, ratio, report
 
 SIGNALS = {"temp": "temperature", "co2": "co2", "damper": "percent", "power": "power"}
 VOLUME = 150  # m³
@@ -36,12 +42,18 @@ class Cost(NamedTuple):
     gib: float
 
 
+def outages(shape: tuple[int, int], seed: int) -> np.ndarray:
+    """Each sensor is silent for an hour, about once a month."""
+    return (np.random.default_rng(seed).random((shape[0] // 4, shape[1])) < 1 / 720).repeat(4, axis=0)
+
+
 def write_campus(folder: Path, size: Size, counted: bool) -> None:
     """log.csv and plan.toml. Without counts, the plan asks for the guarantee."""
     columns, plan = {}, ['known = ["outdoor"]']
     for number in range(size.rooms):
         log = room(list(KINDS)[number % len(KINDS)], size.days, number)
         signals = [name for name in log if name in SIGNALS]
+        log[signals] = log[signals].mask(outages(log[signals].shape, number))
         columns.setdefault("outdoor", log.outdoor)
         columns |= {f"{name}_r{number}": log[name] for name in ["people"] * counted + signals}
         plan += [f"[rooms.r{number}]", f'count = "people_r{number}"' if counted else f"volume = {VOLUME}"]
@@ -79,12 +91,27 @@ def growth(small: Size, large: Size, counted: bool) -> None:
         report(f"{what}, peak GiB", cost.gib, most=1)
 
 
+def year() -> None:
+    """The sampler is timed on a tenth of the values, half before the command and half after."""
+    size, noise = Size(100, 365), Secret()
+    drawing = partial(noise.normal, 2 * size.rooms * size.days * DAY // 20)
+    with tempfile.TemporaryDirectory() as name:
+        write_campus(Path(name), size, counted=False)
+        (before,) = best(drawing, rounds=1, clock=time.process_time)
+        cost = dynveil("protect log.csv --plan plan.toml --workers 1 --out protected", Path(name))
+        (after,) = best(drawing, rounds=1, clock=time.process_time)
+    what = f"`protect` under the guarantee, {size}"
+    ratio(f"{what} / OpenDP's sampler alone", cost.seconds, 10 * (before + after), most=1.5)
+    report(f"{what}, peak GiB", cost.gib, most=2)
+
+
 ROOMS, DAYS = (Size(15, 30), Size(150, 30)), (Size(2, 30), Size(2, 300))
 JOBS = {
-    "days": (*DAYS, True),
-    "rooms": (*ROOMS, True),
-    "guarantee-days": (*DAYS, False),
-    "guarantee-rooms": (*ROOMS, False),
+    "days": partial(growth, *DAYS, counted=True),
+    "rooms": partial(growth, *ROOMS, counted=True),
+    "guarantee-days": partial(growth, *DAYS, counted=False),
+    "guarantee-rooms": partial(growth, *ROOMS, counted=False),
+    "year": year,
 }
 
 if __name__ == "__main__":
@@ -94,4 +121,4 @@ if __name__ == "__main__":
     if unknown := [name for name in chosen if name not in JOBS]:
         parser.error(f"unknown job {unknown[0]!r}; choose from {', '.join(JOBS)}")
     for name in chosen:
-        growth(*JOBS[name])
+        JOBS[name]()

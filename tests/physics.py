@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dynveil.privacy.guarantee.bound import slots_of
-from dynveil.privacy.guarantee.noising import Noising, weighed
+from dynveil.privacy.guarantee.noising import Noising, Readings, weighed
 from dynveil.privacy.guarantee.tallies import MEAN, Tallies
 from dynveil.privacy.noise import Seeded
-from dynveil.scenarios.guarantees.channels import Gauge
+from dynveil.scenarios.guarantees.gauge import Gauge
 from dynveil.scenarios.guarantees.guarantee import Guarantee
 from dynveil.scenarios.logs.guarding import read_declared
 from dynveil.scenarios.spec.plan import load_plan
@@ -80,17 +80,19 @@ class Silence:
 
 def in_spreads(guarantee, log):
     """All that the guarantee adds noise to, in units of that noise, for a log with no gaps and one period."""
-    gauge, noising = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Noising(guarantee.shaped)
-    tallies, found = Tallies(guarantee.questions, guarantee.dt / 3600), []
+    gauge, tallies = (
+        Gauge(guarantee.channels, guarantee.signals, guarantee.dt),
+        Tallies(guarantee.questions, guarantee.dt / 3600),
+    )
+    noising, found = guarantee.names and Noising(guarantee.shaped), []
     seconds = (log.index - pd.Timestamp(0)).total_seconds()
-    for now, row in zip(seconds, log[list(guarantee.signals)].to_numpy()):
-        step = gauge.read(row)
-        tallies.add(step)
-        found.append(
-            noising.step(now, step.readings, Silence()) / guarantee.shaped.spreads[slots_of(now, guarantee.cell)]
-        )
+    steps = gauge.read(log[list(guarantee.signals)].to_numpy(dtype=float))
+    tallies.add(steps)
+    for now, *readings in zip(seconds, *steps.readings) if noising else ():
+        spreads = noising.shaped.spreads[slots_of(now, guarantee.cell)]
+        found.append(noising.step(now, Readings(*readings), Silence()) / spreads)
     tallies.sums[MEAN] -= guarantee.usual * tallies.weight
-    return np.nan_to_num(np.vstack([found, tallies.sums / guarantee.questions.spreads]))
+    return np.nan_to_num(np.vstack([*found, tallies.sums / guarantee.questions.spreads]))
 
 
 def true_level(guarantee, without, with_visit):

@@ -109,7 +109,7 @@ def _groups(truth: Array, by_rooms: bool) -> list[tuple[Array, Array]]:
 def _shortlisted(block: _Block, shortlists: Shortlists, rooms: Array) -> _Block:
     """With only the signals that some fold has chosen for one of its `rooms`."""
     chosen = {number: pairs[rooms].any(axis=0) for number, pairs in shortlists.chosen.items()}
-    used = np.logical_or.reduce(list(chosen.values()))
+    used = np.array(list(chosen.values())).sum(axis=0) > 0
     columns = {number: mask[used] for number, mask in chosen.items()}
     wide = None if shortlists.wide is None else shortlists.wide[:, rooms]
     return replace(block, features=block.features.only(used), columns=columns, wide=wide)

@@ -7,6 +7,7 @@ estimate each cost one banded Cholesky factor.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from scipy.signal import lfilter
 
 from ..checks import Array
 from ..clock import DAY, HOUR
+from ..jobs import shared_out
 from ..learn.series import recursed
 from .bound import slots_of
 from .course import FEW, Course, Prior
@@ -27,6 +29,7 @@ from .noising import Shaped
 MEMORIES = np.array([2.0, 72.0])  # hours: a meeting, and a spell of weather
 DOUBT = 2.0  # beforehand, of the logarithm of each variance about the typical one
 VAGUE = 1e6  # times the typical variance. It leaves no information, and rounding still does no harm.
+TOGETHER = 8  # channels in one job
 ROUNDS = 20  # of the evidence approximation (MacKay, 1992)
 
 
@@ -46,15 +49,23 @@ def smoothed(
     """The estimate, with a row per cell, and the model. Only the cells in the mask `covered` tell of a channel."""
     course, slots = Course.of(shaped.cell, known), slots_of(seconds, shaped.cell)
     features, fades = course.features(seconds, known), np.exp(-shaped.cell / HOUR / MEMORIES)
-    estimate, fits = np.empty(noised.shape), []
-    for j, (pole, size) in enumerate(zip(shaped.poles, prior.spread)):
-        (usual, activity), undone = prior.at(seconds, j), np.array([1, -pole]) / (1 - pole)
-        seen = (lfilter(undone, 1, noised[:, j] - shaped.usual[j]) + shaped.usual[j] - usual) / size
-        one = _Noised(seen, undone, (shaped.spreads[slots, j] / size) ** 2, covered[:, j], fades, activity)
-        fit = _fitted(one, np.hstack([features, activity[:, None] * features[:, :FEW]]), course)
-        estimate[:, j] = usual + size * fit.estimate
-        fits.append((size * fit.weights, size**2 * fit.variances, size * fit.error))
-    return estimate, Model(course, *(np.array(part).T for part in zip(*fits)))
+
+    def channels(some: Array) -> Iterator[tuple[_Noised, Array]]:
+        for j in some.tolist():
+            (usual, activity), pole, size = prior.at(seconds, j), shaped.poles[j], prior.spread[j]
+            undone = np.array([1, -pole]) / (1 - pole)
+            seen = (lfilter(undone, 1, noised[:, j] - shaped.usual[j]) + shaped.usual[j] - usual) / size
+            yield (
+                _Noised(seen, undone, (shaped.spreads[slots, j] / size) ** 2, covered[:, j], fades, activity),
+                activity,
+            )
+
+    parts = np.array_split(np.arange(noised.shape[1]), -(-noised.shape[1] // TOGETHER))
+    jobs = ((list(channels(some)), features, course) for some in parts)
+    fits = [fit for some in shared_out(_each_fitted, jobs, list(map(len, parts))) for fit in some]
+    estimates, weights, variances, errors = (np.array(part).T for part in zip(*fits))
+    size = prior.spread
+    return prior.at(seconds)[0] + size * estimates, Model(course, size * weights, size**2 * variances, size * errors)
 
 
 class _Fit(NamedTuple):
@@ -105,6 +116,14 @@ def _bands(taps: Array, variances: Array) -> Array:
     """The lower bands of the covariance of white noise after a filter of up to four `taps`."""
     taps = np.pad(taps, (0, 4 - len(taps)))
     return np.array([lfilter(taps[: 4 - lag] * taps[lag:], 1, variances) for lag in range(4)])
+
+
+def _each_fitted(job: tuple[list[tuple[_Noised, Array]], Array, Course]) -> list[_Fit]:
+    """Some channels, each with its activity, and the features and course that they share."""
+    channels, features, course = job
+    return [
+        _fitted(one, np.hstack([features, activity[:, None] * features[:, :FEW]]), course) for one, activity in channels
+    ]
 
 
 def _fitted(one: _Noised, features: Array, course: Course) -> _Fit:

@@ -65,6 +65,7 @@ class Feed:
         signals, counts, known, _ = np.split(values, np.cumsum([len(self.fitted.columns[role]) for role in ROLES]), 1)
         noises, batch = list(map(self.noises, log.seconds.tolist())), Batch(signals[:, :0], None, [], Counter())
         if self.running:
+            self.running.guarantee.require_clock(log)
             steps = list(map(self.running.step, (log.seconds + log.offset).tolist(), signals, known, noises))
             batch.answers.extend(answer for step in steps for answer in step.answers)
             if self.is_guaranteed:

@@ -33,7 +33,7 @@ def agreed(series: Array, whole: Whole, fixed: Array) -> Array:
             steps = len(seen) if answer.question == "total" else 1
             values = _with_mean(values, np.clip(values.mean(), low / steps, high / steps), ends)
         elif answer.question == "hours_outside":
-            values = _with_hours(values, answer, scale * guarantee.questions.band[:, j], ends, guarantee.dt / HOUR)
+            values = _with_hours(values, answer, scale * np.array(channel.signal.band), ends, guarantee.dt / HOUR)
         out[rows, j][seen] = values
     return out
 

@@ -7,11 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...privacy.checks import Array
 from ...privacy.errors import listing
 from ...privacy.guarantee.bound import Envelope
-from ...privacy.guarantee.noising import Readings, weighed
-from ...privacy.guarantee.tallies import Step
 from ..spec.plan import Hide, Plan, Signal
 from .limits import RISE, envelope_of, reach_of, width_of
 
@@ -109,37 +106,3 @@ def pool_of(name: str, members: Sequence[Channel], hide: Hide, dt: float) -> Cha
     part = max(sum(room in one.rooms for one in members) for room in rooms) / len(members)
     envelope = replace(whole, rise=tuple(part * rise for rise in whole.rise))
     return Channel(name, signal, tuple(one.name for one in members), rooms, envelope, basis, part)
-
-
-class Gauge:
-    """Reads the channels off rows of signals. It remembers each meter's last reading."""
-
-    STATE = ("reading", "silent_hours")
-
-    def __init__(self, channels: Sequence[Channel], signals: Sequence[str], dt: float) -> None:
-        place, sizes = {name: j for j, name in enumerate(signals)}, [len(one.members) for one in channels]
-        self._members = np.array([place[name] for one in channels for name in one.members])
-        self._sizes, self._starts, self._step_hours = np.array(sizes), np.cumsum([0, *sizes[:-1]]), dt / 3600
-        self._least, self._most, self._is_meter = (
-            np.repeat(own, sizes)
-            for own in zip(*((one.signal.least, one.signal.most, one.signal.kind == "meter") for one in channels))
-        )
-        self.reading, self.silent_hours = np.full(len(self._members), np.nan), np.zeros(len(self._members))
-
-    def read(self, row: Array) -> Step:
-        """What a meter used in a gap counts towards its total when it is next read, but is no part of its series."""
-        values, hours = row[self._members], self.silent_hours + self._step_hours
-        missing, rise = np.isnan(values), values - self.reading
-        used = np.where(self._is_meter, np.fmin(np.fmax(rise, 0), self._most * hours), 0)
-        rate = np.where(self.silent_hours == 0, rise / self._step_hours, np.nan)
-        self.reading, self.silent_hours = np.where(missing, self.reading, values), hours * missing
-
-        values = np.where(self._is_meter, rate, values)
-        slack = 1e-6 * (self._most - self._least)  # rounding in a mean or a difference
-        wild = (values < self._least - slack) | (values > self._most + slack)
-        sound = ~np.isnan(values) & ~wild
-        parts = np.array(
-            [*weighed(values, self._least, self._most), used, missing, wild, sound, np.where(sound, values, 0)]
-        )
-        weight, weighted, used, missing, wild, sound, total = np.add.reduceat(parts, self._starts, axis=1) / self._sizes
-        return Step(total / np.where(sound > 0, sound, np.nan), Readings(weight, weighted), used, missing, wild)

@@ -14,7 +14,7 @@ from .guarantee import Answer
 from .limits import degree_of
 
 FAULT_DAYS = 10
-FLAGS = ("hours_frozen", "hours_missing", "hours_out_of_range")
+FLAGS = ("hours_frozen", "hours_dead", "hours_missing", "hours_out_of_range")
 FLAGGED_HOURS = 72.0  # longer than a weekend, over which a sound room may stand still
 RUN_DAYS = 5
 SHIFTS = {"temperature": 1.5, "co2": 150.0}  # half of the planted warmth, and of the drift over its last five days
@@ -23,7 +23,7 @@ SERIES_RULE = (
     f"median in that period, and on average more than {SHIFTS['temperature']:g} K or {SHIFTS['co2']:g} ppm from it."
 )
 RULE = (
-    "a signal is suspect in a period if the low end of its hours_frozen, hours_missing or hours_out_of_range is above "
+    f"a signal is suspect in a period if the low end of its {', '.join(FLAGS[:-1])} or {FLAGS[-1]} is above "
     f"{FLAGGED_HOURS:g}. {SERIES_RULE}"
 )
 

@@ -3,28 +3,31 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...privacy import checks
+from ...privacy import InputError, checks
 from ...privacy.checks import Array
 from ...privacy.clock import DAY, HOUR
 from ...privacy.guarantee.accounting import mu_of
 from ...privacy.guarantee.bound import cell_of, noise_for
 from ...privacy.guarantee.course import Course, Prior
-from ...privacy.guarantee.noising import Noising, Shaped
+from ...privacy.guarantee.noising import Noising, Readings, Shaped
 from ...privacy.guarantee.smoothing import Model
-from ...privacy.guarantee.tallies import MEAN, QUESTIONS, TOTAL, Questions, Step, Tallies
+from ...privacy.guarantee.tallies import MEAN, QUESTIONS, TOTAL, Questions, Steps, Tallies
 from ...privacy.guarantee.tracking import Tracking
 from ...privacy.learn.public import MOST_KNOWN
+from ...privacy.learn.series import rms_of
 from ...privacy.noise import NoiseSource
 from ..spec.forms import Forms
 from ..spec.plan import Answers, Hide, Plan, load_plan
-from .channels import Channel, Gauge, channels_of
+from ..tables.log import Log
+from .channels import Channel, channels_of
+from .gauge import Gauge
 from .limits import activity_of, reach_of, typical_of, usual_of
 from .spending import Spending, asked_of, questions_of, spending_of, spent
 
@@ -69,7 +72,7 @@ class Guarantee:
     def of(cls, plan: Plan, signals: Sequence[str], dt: float, row_step: float | None) -> Guarantee:
         """From a plan alone, which has its defaults and names its columns exactly."""
         channels = channels_of(plan, signals, dt)
-        spending = spending_of(channels, plan.hide or Hide(), plan.answers or Answers())
+        spending = spending_of(channels, plan.hide or Hide(), plan.answers or Answers(), dt)
         return cls(plan, channels, tuple(signals), dt, cell_of(dt, row_step), spending)
 
     @property
@@ -113,6 +116,7 @@ class Guarantee:
         for one in self.channels:
             bound = [*one.envelope.rise, *(one.envelope.memory or ()), one.envelope.hours]
             terms += [one.name, *one.members, *bound, one.signal.least, one.signal.most, *(one.signal.band or ())]
+        terms += [*self.questions.edge, *self.questions.still]
         terms += np.concatenate([part.ravel() for part in self.spending]).tolist()
         spelt = (term if isinstance(term, str) else f"{term:.9g}" for term in terms)
         return hashlib.sha256(" ".join(spelt).encode()).hexdigest()[:16]
@@ -152,6 +156,18 @@ class Guarantee:
         signals = [one.outward for one in self.channels]
         signals = [one.model_copy(update={"kind": "switch"}) if one.kind == "category" else one for one in signals]
         return Forms(signals, self.dt, np.zeros(len(signals)) if self.starts is None else self.starts)
+
+    def require_clock(self, log: Log) -> None:
+        """Refuse times that cannot show the hours by which the bounds change."""
+        by_hour = [part for one in self.channels for part in (one.envelope.rise, one.envelope.memory or ())]
+        if not log.dated and any(part[:24] != part[-24:] for part in by_hour):
+            raise InputError("the plan's bounds tell weekdays from weekends, but the log has no dates")
+        is_utc = log.zoned and not log.offset.any() and not (log.options.timezone or self.plan.read.timezone)
+        if is_utc and any(len(set(part)) > 1 for part in by_hour):
+            raise InputError(
+                "the plan's bounds go by the building's hours, but these times are in UTC. Give the building's "
+                'timezone under [read] in the plan, such as timezone = "Europe/London"'
+            )
 
     def trial(self, positions: Sequence[int]) -> Guarantee:
         """Only these channels, which may repeat, each with its own copy of its members and with the same noise."""
@@ -213,35 +229,40 @@ class Answering:
 
     STATE = ("opened", "noised_sum", "noised_count", "centre")
 
-    def __init__(self, guarantee: Guarantee, stamp: Callable[[float], str] = iso) -> None:
-        self.guarantee, self.stamp = guarantee, stamp
+    def __init__(self, guarantee: Guarantee) -> None:
+        self.guarantee = guarantee
         self.tallies = Tallies(guarantee.questions, guarantee.dt / HOUR)
         self.opened, self.centre = np.array(np.nan), guarantee.usual
         self.noised_sum, self.noised_count = np.zeros(len(self.centre)), np.zeros(())
 
-    def add(self, seconds: float, step: Step, noised: Array) -> bool:
-        """Whether this step is the last of its period."""
+    def add(self, seconds: Array, steps: Steps, noised: Array) -> bool:
+        """Some steps of one day. Gives whether they end their period."""
         if np.isnan(self.opened):
-            self.opened = np.array(seconds)
-        self.tallies.add(step)
-        if not np.isnan(noised).all():
-            self.noised_sum, self.noised_count = self.noised_sum + noised, self.noised_count + 1
-        days = (seconds + 1.000001 * self.guarantee.dt) // DAY - self.opened // DAY
+            self.opened = np.array(seconds[0])
+        self.tallies.add(steps)
+        cells = noised[~np.isnan(noised).all(axis=1)]
+        if len(cells):
+            self.noised_sum, self.noised_count = self.noised_sum + cells.sum(axis=0), self.noised_count + len(cells)
+        days = (seconds[-1] + 1.000001 * self.guarantee.dt) // DAY - self.opened // DAY
         return bool(days >= self.guarantee.asked.period_days)
 
     def close(self, seconds: float, noise: NoiseSource) -> list[Answer]:
         """The answers of the period whose last step began at `seconds`."""
         guarantee, asked = self.guarantee, self.guarantee.questions
+        doubt = np.full(len(self.centre), np.inf)
         if self.noised_count:  # a series that has no bound is too noisy to centre a mean
             seen = np.clip(self.noised_sum / self.noised_count, asked.least, asked.most)
-            self.centre = np.where([one.is_bounded for one in guarantee.channels], seen, self.centre)
-        found = self.tallies.closed(self.centre, noise)
-        period = self.stamp(float(self.opened)), self.stamp(seconds + guarantee.dt)
+            bounded = np.array([one.is_bounded for one in guarantee.channels])
+            # The series has a stand-in in its gaps, and so may be off by as much as the signal strays.
+            error = np.hypot(rms_of(guarantee.shaped.spreads) / np.sqrt(self.noised_count), guarantee.prior.spread)
+            self.centre, doubt = np.where(bounded, seen, self.centre), np.where(bounded, error, doubt)
+        found = self.tallies.closed(self.centre, doubt, noise)
+        period = iso(float(self.opened)), iso(seconds + guarantee.dt)
         self.opened, self.noised_sum, self.noised_count = np.array(np.nan), 0 * self.noised_sum, np.zeros(())
         return [
             Answer(*period, one.name, question, *(float(f"{value:.5g}") for value in in_units(found, j, one, question)))
             for j, one in enumerate(guarantee.channels)
-            for question in asked_of(one, guarantee.asked)
+            for question in asked_of(one, guarantee.asked, reach_of(guarantee.hide, guarantee.dt), guarantee.dt)
         ]
 
 
@@ -258,7 +279,8 @@ class Running:
         self.guarantee, self.forms = guarantee, guarantee.forms()
         self.gauge, self.answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee)
         self._parts: dict[str, Any] = {"gauge": self.gauge, "answering": self.answering}
-        self._parts["tallies"] = self.answering.tallies
+        tallies = self.answering.tallies
+        self._parts |= {"tallies": tallies, "repeats": tallies.repeats, "stillness": tallies.stillness}
         if guarantee.names:
             assert guarantee.model, "a stream needs the model that protect learns"
             self.noising, self.tracking = (
@@ -269,12 +291,12 @@ class Running:
 
     def step(self, seconds: float, signals: Array, known: Array, noise: NoiseSource) -> Stepped:
         """`seconds` is the step's local time since 1970."""
-        step, released, noised = self.gauge.read(signals), np.zeros(0), np.zeros(0)
+        steps, released, noised = self.gauge.read(signals[None]), np.zeros(0), np.zeros(0)
         if self.guarantee.names:
-            noised = self.noising.step(seconds, step.readings, noise)
+            noised = self.noising.step(seconds, Readings(*(part[0] for part in steps.readings)), noise)
             estimate = self.tracking.step(seconds, noised, known) * self.guarantee.scales
             released = self.forms.outward(estimate[None], np.zeros(len(estimate), dtype=bool))[0]
-        closes = self.answering.add(seconds, step, noised)
+        closes = self.answering.add(np.array([seconds]), steps, noised[None])
         return Stepped(released, noised, self.answering.close(seconds, noise) if closes else [])
 
     def state(self) -> dict[str, Array]:

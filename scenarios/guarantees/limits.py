@@ -129,9 +129,9 @@ def envelope_of(signal: Signal, room: Room | None, hide: Hide) -> tuple[Envelope
     if not physical and not all(holds):
         raise ValueError("its effect holds only in some hours, and for the others it takes the room's volume")
     by_hour = [(effect.rise, effect.hours)] * 168
-    for k, (rise, memory) in enumerate(physical or ()):
+    for k, (_, memory) in enumerate(physical or ()):
         if not holds[k]:  # the room is as large, but its ventilation may be off
-            by_hour[k] = min(effect.rise, rise), memory
+            by_hour[k] = effect.rise, max(effect.hours, memory)
     return _envelope(by_hour, hide), "learnt" if effect.learnt_until else "stated"
 
 

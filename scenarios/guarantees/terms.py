@@ -36,13 +36,15 @@ def terms_of(guarantee: Guarantee, overall_mu: float | None = None) -> dict[str,
         "period_days": guarantee.asked.period_days,
         "channels": {
             one.name: {
+                "kind": one.signal.kind,
                 "members": one.members,
                 "basis": one.basis,
                 "rise": max(one.envelope.rise),
                 "memory": one.envelope.memory and max(one.envelope.memory),
                 "share": share,
                 "span_hours": span,
+                "edge": edge if one.signal.band else None,
             }
-            for one, share, span in zip(guarantee.channels, guarantee.spending.series, guarantee.spending.spans)
+            for one, share, span, edge in zip(guarantee.channels, *guarantee.spending[:2], guarantee.questions.edge)
         },
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from ...privacy.clock import DAY, HOUR
 from ...privacy.guarantee.noising import Noising, Readings
 from ...privacy.guarantee.smoothing import smoothed
 from ...privacy.guarantee.tracking import Tracking
+from ...privacy.jobs import advance
 from ...privacy.learn.series import day_starts
 from ...privacy.noise import NoiseSource
-from .channels import Gauge
-from .guarantee import Answer, Answering, Guarantee, in_units, iso
+from .gauge import Gauge
+from .guarantee import Answer, Answering, Guarantee, in_units
+
+NOISING = 8  # the cost of a channel's secret noise, where that of smoothing it is 1
 
 
 class Whole(NamedTuple):
@@ -50,38 +54,41 @@ def release_whole(
     known: Array,
     noise: NoiseSource,
     *,
-    stamp: Callable[[float], str] = iso,
+    stamps: Callable[[int], str] | None = None,
     before: Before | None = None,
-    progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Whole:
-    """`seconds` are the local times of consecutive steps.
+    """`seconds` are the local times of consecutive steps, and `stamps(step)` spells one for the answers.
 
     Steps that went out `before` keep their noised values, and enter no answer again.
     """
     shape = len(seconds), len(guarantee.channels)
-    is_old = np.append(np.zeros(len(seconds), dtype=bool) if before is None else before.found, True).tolist()
+    before = before or Before(np.zeros(shape[0], dtype=bool), np.zeros((0, 0)))
+    is_old = np.append(before.found, True)
     covered = _covered(guarantee, seconds, signals, noise)
-    gauge, answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee, stamp)
+    gauge, answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee)
     noising = Noising(guarantee.shaped) if guarantee.names else None
     noised, honest = np.full(shape, np.nan), np.empty(shape)
     answers: list[Answer] = []
     periods: list[slice] = []
     truth: list[float] = []
-    places, opened = {one.name: (j, one) for j, one in enumerate(guarantee.channels)}, 0
-    for k, (now, row) in enumerate(zip(seconds.tolist(), signals)):
-        step = gauge.read(row)
-        honest[k] = step.value
+    places, opened, cost = {one.name: (j, one) for j, one in enumerate(guarantee.channels)}, 0, NOISING * shape[1]
+    starts = np.union1d(day_starts(seconds // DAY), np.flatnonzero(np.diff(is_old[:-1])) + 1).tolist()
+    for first, end in pairwise([*starts, shape[0]]):  # a day, or the part of one that is old or new
+        steps, rows = gauge.read(signals[first:end]), slice(first, end)
+        honest[rows] = steps.value
         if noising:
-            readings = Readings(*(part * covered[k] for part in step.readings))
-            noised[k] = noising.step(now, readings, noise, before.noised[k] if before and is_old[k] else None)
-        if is_old[k]:
-            opened = k + 1
-        elif answering.add(now, step, noised[k]) or is_old[k + 1]:
-            exact, closed = answering.tallies.truth(), answering.close(now, noise)
+            for k, readings in enumerate(map(Readings, *(part * covered[rows] for part in steps.readings)), first):
+                noised[k] = noising.step(seconds[k], readings, noise, before.noised[k] if is_old[k] else None)
+        if is_old[first]:
+            opened = end
+        elif answering.add(seconds[rows], steps, noised[rows]) or is_old[end]:
+            exact, closed = answering.tallies.truth(), answering.close(seconds[end - 1], noise)
+            if stamps:
+                since, until = stamps(opened), stamps(end)
+                closed = [one._replace(start=since, end=until) for one in closed]
             truth += [float(in_units(exact, *places[one.signal], one.question)) for one in closed]
-            answers, periods, opened = answers + closed, periods + [slice(opened, k + 1)] * len(closed), k + 1
-        if not k % 96:
-            progress(k, len(seconds))
+            answers, periods, opened = answers + closed, periods + [slice(opened, end)] * len(closed), end
+        advance(end * cost // shape[0] - first * cost // shape[0])
 
     estimate = np.full(shape, np.nan)
     if noising:

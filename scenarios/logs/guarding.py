@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...privacy import InfeasibleError, InputError
 from ...privacy.checks import Array
-from ...privacy.clock import DAY
+from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ...privacy.guarantee.bound import SHORTEST_CELL
+from ...privacy.guarantee.budget import SPANS
 from ...privacy.guarantee.effects import Spell
-from ...privacy.learn.series import mean_of
+from ...privacy.learn.series import grids_of, mean_of
 from ...privacy.noise import NoiseSource
 from ..guarantees.channels import Channel, signals_of
 from ..guarantees.counted import breach
+from ..guarantees.gauge import LUMP_HOURS
 from ..guarantees.guarantee import Guarantee
-from ..guarantees.limits import with_defaults
+from ..guarantees.limits import LINGERING, width_of, with_defaults
 from ..guarantees.whole import Before, Whole, release_whole, tracked
 from ..spec.plan import Answers, Hide, Plan, Signal
 from ..tables.columns import Column
 from ..tables.log import Log
+from ..tables.pacing import Uneven
 from .fitted import released_columns
 from .kinds import misfit
 from .measured import Measured
@@ -33,6 +37,7 @@ from .outages import DAYS_PER_GAP
 from .planning import Names, Planned, planned
 
 NO_ROOM_IS_WARMER = 40.0  # °C, on average
+NOTICEABLE = 0.2  # of a bound. In quadrature, it adds 2% to mu.
 
 
 def read_declared(
@@ -41,9 +46,12 @@ def read_declared(
     """The log in whole days, so that the times of its first and last rows do not go out."""
     if not any(one.kind != "identifier" for *_, one in plan.each_signal()):
         raise plan.error(["rooms"], "a guarantee needs each room's volume and its signals' kinds, and there are none")
-    read = planned(source, roles, dt, reading, plan, guessing=False)
-    if read.log.row_step is None and not (dt or plan.read.dt) and read.log.dt != SHORTEST_CELL:
-        # A step that is guessed from uneven rows would tell how busy they were.
+    try:
+        read = planned(source, roles, dt, reading, plan, guessing=False)
+        is_uneven = read.log.row_step is None and not (dt or plan.read.dt) and read.log.dt != SHORTEST_CELL
+    except Uneven:
+        is_uneven = True
+    if is_uneven:  # a step that is guessed from uneven rows would tell how busy they were
         read = planned(source, roles, SHORTEST_CELL, reading, plan, guessing=False)
     log = read.log
     before, after = int(log.clock[0] / log.dt + 1e-6), int((DAY - log.clock[-1]) / log.dt - 1e-6)
@@ -87,25 +95,17 @@ class Guarded:
     raw: Measured | None = None
 
     @classmethod
-    def of(
-        cls,
-        read: Planned,
-        guarantee: Guarantee,
-        noise: NoiseSource,
-        before: Before | None,
-        progress: Callable[[int, int], object],
-    ) -> Guarded:
+    def of(cls, read: Planned, guarantee: Guarantee, noise: NoiseSource, before: Before | None) -> Guarded:
         """It refuses a bound that the counts show to be wrong."""
         log, raw = read.log, None
-        if not log.dated and any(_follows_the_week(one) for one in guarantee.channels):
-            raise InputError("the plan's bounds tell weekdays from weekends, but the log has no dates")
+        guarantee.require_clock(log)
         if read.counts:
             raw, signals = counted_signals(read)
             if broken := next(
                 filter(None, (breach(*one, read.plan.hide or Hide(), len(signals)) for one in signals)), None
             ):
                 raise InfeasibleError(f"no guarantee can be given: {broken}")
-        made = cls(read, released(read, guarantee, noise, before, progress), raw)
+        made = cls(read, released(read, guarantee, noise, before), raw)
         made._require_celsius()
         if guarantee.names and np.isnan(made.whole.estimate).all():
             raise InfeasibleError("no day of the log has enough readings to go out; it takes about half a day of them")
@@ -161,17 +161,20 @@ class Guarded:
 
     def warnings(self) -> Iterator[str]:
         """For the owner. They come from the true readings, and so change nothing that goes out."""
-        log, gappy, overlap = self.read.log, [], []
+        log, gappy, coarse, overlap = self.read.log, [], [], []
         bounded = {name for one in self.guarantee.channels if one.is_bounded for name in one.members}
         for (*_, name), _, signal in self.read.plan.each_signal():
             j = log.names.index(name)
-            if problem := misfit(signal, log.columns[j], log.values[:, j], log.dt):
+            hourly = max(1, round(LUMP_HOURS * HOUR / log.dt)) if signal.kind == "meter" else 1
+            if problem := misfit(signal, log.columns[j], log.values[::hourly, j], hourly * log.dt):
                 yield f"{problem}. The guarantee holds, but the release of it may mislead."
             seen = np.flatnonzero(~np.isnan(log.values[:, j]))
             if name in bounded and np.count_nonzero(np.diff(seen) > 1) * DAYS_PER_GAP > 2 * len(
                 np.unique(log.day[seen])
             ):
                 gappy.append(name)
+            if signal.kind == "meter" and self.guarantee.names and _ticks_show(signal, log.values[:, j], log.dt):
+                coarse.append(name)
             if signal.effect and (signal.effect.learnt_until or "") >= stamp_of(log, 0)[:10]:
                 overlap.append(signal.effect.learnt_until or "")
         if gappy:
@@ -179,25 +182,31 @@ class Guarded:
                 f"There are many gaps in {listing(gappy)}. If a sensor reports only while somebody is there, or only "
                 "while nobody is, the guarantee does not hold for it until you set switched = true."
             )
+        if coarse:
+            yield (
+                f"The last digit of {listing(coarse)} is too coarse for the guarantee to hold over so long a log. "
+                "Raise its most, or release the answers alone."
+            )
+        if log.changes_only:
+            yield (
+                "This is a log of changes, so its first and last day are those of a change, which can be a visit. "
+                "Export a column that is read at every step with it."
+            )
         if overlap:
             yield f"Visits up to {max(overlap)} helped to set the bounds, so the guarantee is only for later ones."
 
 
-def released(
-    read: Planned,
-    guarantee: Guarantee,
-    noise: NoiseSource,
-    before: Before | None,
-    progress: Callable[[int, int], object],
-) -> Whole:
+def _ticks_show(meter: Signal, readings: Array, dt: float) -> bool:
+    """Whether the ticks that a visit shifts add noticeably to its trace, after the longest average."""
+    ticks = float(grids_of(readings[:, None])[0]) / 2 * math.sqrt(len(readings) * dt / HOUR)
+    return ticks > NOTICEABLE * width_of(meter) * 2 * LINGERING * math.sqrt(max(SPANS) / 2)
+
+
+def released(read: Planned, guarantee: Guarantee, noise: NoiseSource, before: Before | None) -> Whole:
     """`release_whole` on a log, with the answers' times written as its rows' are."""
-    log, seconds = read.log, local_seconds(read.log)
-
-    def stamp(local: float) -> str:
-        return stamp_of(log, int(np.argmax(np.append(seconds, np.inf) >= local - log.dt / 2)))
-
+    seconds, stamps = local_seconds(read.log), partial(stamp_of, read.log)
     signals, known = read.values(guarantee.signals), read.values(read.plan.known)
-    return release_whole(guarantee, seconds, signals, known, noise, stamp=stamp, before=before, progress=progress)
+    return release_whole(guarantee, seconds, signals, known, noise, stamps=stamps, before=before)
 
 
 def guarantee_of(read: Planned, is_guarded: bool) -> Guarantee | None:
@@ -226,7 +235,3 @@ def _answering_plan(read: Planned) -> Plan:
     rooms = {name: room.model_copy(update={"signals": all_of(room.signals, True)}) for name, room in plan.rooms.items()}
     answers = (plan.answers or Answers()).model_copy(update={"only": True})
     return plan.model_copy(update={"rooms": rooms, "signals": all_of(plan.signals, False), "answers": answers})
-
-
-def _follows_the_week(channel: Channel) -> bool:
-    return any(part[:24] != part[-24:] for part in (channel.envelope.rise, channel.envelope.memory or ()))

@@ -7,14 +7,17 @@ import zipfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from ...privacy.checks import Array
 from ...privacy.files import replacing
 from ...sim.log import csv_line
 from ..guarantees.guarantee import Answer
 from ..guarantees.limits import unit_of
 from ..reports.statement import Claims, Entry, write_statement
 from ..spec.plan import Signal
+from ..tables.columns import Column
 from ..tables.log import Log
 from .fitted import cells_of
 
@@ -48,8 +51,8 @@ class Handover:
         """With answers alone, it has only a header."""
         if (log := self.series) is None:
             return _write_csv(path, ["time"], [])
-        rows = ([stamp, *cells_of(row, list(log.columns))] for stamp, row in zip(log.stamps(), log.values))
-        return _write_csv(path, [log.time_title, *log.names], rows)
+        cells = [log.stamps(), *map(_spelt, log.values.T, log.columns)]
+        return _write_csv(path, [log.time_title, *log.names], (",".join(row) + "\n" for row in zip(*cells)))
 
     def save_marks(self, path: Path) -> None:
         rows = []
@@ -57,14 +60,14 @@ class Handover:
             words = self.series.labels.get(name, ()) if self.series and signal.kind == "switch" else ()
             values, mark = ", ".join(f"{k} is {word}" for k, word in enumerate(words)), self.marks[name]
             rows.append([name, signal.kind, mark, MEANINGS[mark], values, self.errors[name], unit_of(signal)])
-        _write_csv(path, ["signal", "kind", "mark", "meaning", "values", "error", "unit"], rows)
+        _write_csv(path, ["signal", "kind", "mark", "meaning", "values", "error", "unit"], map(csv_line, rows))
 
     def save(self, folder: Path, *, archived: bool) -> None:
         """The files, the statement with their hashes, and if `archived` the archive of them all."""
         writers = {RELEASED: self.save_release} if self.series else {}
         writers[MARKS] = self.save_marks
         if self.answers:
-            writers[ANSWERS] = lambda path: _write_csv(path, list(Answer._fields), self.answers)
+            writers[ANSWERS] = lambda path: _write_csv(path, list(Answer._fields), map(csv_line, self.answers))
         hashes = {}
         for name, write in writers.items():
             write(folder / name)
@@ -81,7 +84,14 @@ class Handover:
                     archive.write(folder / name, name)
 
 
-def _write_csv(path: Path, header: list[str], rows: Iterable[Iterable[Any]]) -> None:
+def _spelt(values: Array, column: Column) -> list[str]:
+    """A column's cells in CSV. Released values are rounded, so few are distinct, and each is spelt once."""
+    distinct, places = np.unique(values, return_inverse=True)
+    cells = ("" if cell is None else csv_line([cell])[:-1] for cell in cells_of(distinct, [column] * len(distinct)))
+    return list(np.array(list(cells), dtype=object)[places])
+
+
+def _write_csv(path: Path, header: list[str], lines: Iterable[str]) -> None:
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         file.write(csv_line(header))
-        file.writelines(map(csv_line, rows))
+        file.writelines(lines)

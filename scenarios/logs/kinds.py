@@ -98,6 +98,8 @@ def _rises(readings: Array) -> Array:
 def misfit(signal: Signal, column: Column, values: Array, dt: float) -> str | None:
     """Why a column cannot be what a plan says. `signal` has been `completed`."""
     seen, name = values[~np.isnan(values)], repr(column.name)
+    if not seen.size:
+        return None
     span = f"its readings go from {seen.min():g} to {seen.max():g}"
     if column.role == "category" and signal.kind != "category" and (signal.kind != "switch" or seen.max() > 1):
         return f'{name} holds words, so its kind is "category"'

@@ -11,9 +11,11 @@ from typing import Any
 
 from ...privacy import InputError, checks
 from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL
+from ...privacy.jobs import expect
 from ...privacy.noise import SEEDED, NoiseSource, Secret, Seeded
 from ...privacy.threads import one_thread
 from ...sim.signals import stream
+from ..guarantees.whole import NOISING
 from ..runs.results import require_free
 from ..runs.stages import READING
 from ..spec.plan import Plan, load_plan
@@ -29,6 +31,7 @@ from .results import Protection
 from .scrubbing import scrubbed
 
 Progress = Callable[[int, int], object]
+REPORTING, TRIALS = 1, 10  # for the time left: the cost of each channel's figures and files, and of the owner's trials
 
 
 def protect(
@@ -66,7 +69,7 @@ def protect(
     read, is_guarded = _read(log, roles, dt, reading, load_plan({} if plan is None else plan))
     opened = nullcontext() if state is None else open_state(state)
     with opened as kept, one_thread(), crew_of(workers, scheduler, progress):
-        parts = _protected(read, is_guarded, max_skill, noise, kept, progress or (lambda done, total: None))
+        parts = _protected(read, is_guarded, max_skill, noise, kept)
         found = parts.protection()
         if found.conclusion.outcome != LEAKS:
             parts.record()
@@ -102,18 +105,18 @@ def _read(
     return read, True
 
 
-def _protected(
-    read: Planned, is_guarded: bool, max_skill: float, noise: NoiseSource, state: State | None, progress: Progress
-) -> Parts:
+def _protected(read: Planned, is_guarded: bool, max_skill: float, noise: NoiseSource, state: State | None) -> Parts:
     guarantee = guarantee_of(read, is_guarded)
-    series = state and Series.of(state, read, guarantee)
-    parts, before = Parts(read, not isinstance(noise, Secret), series), series and series.before
+    if guarantee:
+        expect((NOISING + 1 + REPORTING) * len(guarantee.channels) + TRIALS)
+    series = Series.of(state, read, guarantee) if state else None
+    parts, before = Parts(read, not isinstance(noise, Secret), series), series.before if series else None
     if not (is_guarded and guarantee):
-        measured, whole = Measured.of(read), guarantee and released(read, guarantee, noise, before, progress)
+        measured, whole = Measured.of(read), released(read, guarantee, noise, before) if guarantee else None
         return replace(
             parts, whole=whole, measured=measured, scrubbed=scrubbed(measured, max_skill, noise, whole, None)
         )
-    guarded = Guarded.of(read, guarantee, noise, before, progress)
+    guarded = Guarded.of(read, guarantee, noise, before)
     parts = replace(parts, guarded=guarded, whole=guarded.whole)
     if guarded.raw is None:
         return parts

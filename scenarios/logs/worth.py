@@ -8,7 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,13 @@ from ...privacy.clock import HOUR
 from ...privacy.errors import listing
 from ...privacy.evaluate.kept import Utility, utility_of
 from ...privacy.evaluate.record import Record
-from ...privacy.learn.series import day_starts
+from ...privacy.jobs import at_work
+from ...privacy.learn.series import day_starts, held
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
 from ..guarantees.agreeing import agreed
 from ..guarantees.faults import FAULT_DAYS, FAULTS, Fault, flagged_by, shifted_on
+from ..guarantees.guarantee import Answer
 from ..guarantees.limits import unit_of
 from ..guarantees.pooling import Stretch
 from ..guarantees.whole import Whole, release_whole
@@ -32,10 +35,21 @@ from .planning import Planned
 from .records import blank_of
 
 TRIAL_DAYS = 28
+DRAWS = 3  # of the guarantee's noise for each fault, of which the middle one is told
+FEW_GAPS = 0.02  # of a signal's steps
 MISLEADING_HOURS, MISLEADING_SHARE = 30.0, 0.1  # in 28 days outside a band, and of a total
 
 # Takes a signal's position, its values on some rows, and those rows. Gives what goes out, or None if that is the same.
 Further = Callable[[int, Array, slice], Array | None]
+
+
+class Planted(NamedTuple):
+    """The `values` of the signal at `j`, or of its pool's members, with a `fault` in the first on the rows `struck`."""
+
+    fault: Fault
+    j: int
+    values: Array
+    struck: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +72,14 @@ class Worth:
 
     @cached_property
     def blank(self) -> Array:
-        """The forecast from public knowledge, for each day from the true readings of other days."""
-        blank = np.full(self.honest.shape, np.nan)
-        blank[self._rows] = blank_of(self.honest[self._rows], self._split)
+        """The forecast from public knowledge, for each day from the true readings of other days.
+
+        A signal with few gaps is held over them, so that many can be fitted at once.
+        """
+        honest, blank = self.honest[self._rows], np.full(self.honest.shape, np.nan)
+        gaps = np.isnan(honest) & ~np.isnan(honest).all(axis=1, keepdims=True)
+        bridged = np.where(gaps & (gaps.mean(axis=0) <= FEW_GAPS), held(held(honest)[::-1])[::-1], honest)
+        blank[self._rows] = blank_of(bridged, self._split)
         return blank
 
     @cached_property
@@ -102,7 +121,8 @@ class Worth:
             true, told = (self._asked(values[:, j], signal) for values in (self.honest, self.received))
             for question in dict.fromkeys([*true, *(question for own, question in pairs if own == name)]):
                 truths, answers = np.transpose(pairs.get((name, question), np.zeros((0, 2))))
-                truths = truths if truths.size else true[question]
+                if not truths.size or (question == "hours_outside" and question in true):  # with no ramp
+                    truths = true[question]
                 found.append({
                     "signal": name,
                     "question": question,
@@ -113,29 +133,49 @@ class Worth:
                 })  # fmt: skip
         return found
 
+    @cached_property
+    def _answered(self) -> list[slice]:
+        """The rows of each period that has answers, or would have."""
+        if self.whole and self.whole.periods:
+            return list({rows.start: rows for rows in self.whole.periods}.values())
+        return [slice(*ends) for ends in pairwise([*day_starts(self._periods).tolist(), len(self._periods)])]
+
     def _asked(self, values: Array, signal: Signal) -> dict[str, Array]:
         """What a series says, for each period."""
-        seen = np.bincount(self._periods, ~np.isnan(values))
-        if not seen.any() or signal.kind == "category":
+        if np.isnan(values).all() or signal.kind == "category":
             return {}
-        sums = np.bincount(self._periods, np.nan_to_num(values))
-        found = {"total": sums} if signal.kind == "meter" else {"mean": sums / np.where(seen > 0, seen, np.nan)}
+
+        def by_period(figure: Callable[[Array], Any], own: Array) -> Array:
+            return np.array([figure(own[rows]) for rows in self._answered], dtype=float)
+
+        step_hours, is_meter = self.read.log.dt / HOUR, signal.kind == "meter"
+        found = {"total": by_period(np.nansum, values)} if is_meter else {"mean": by_period(_mean, values)}
         if signal.band:
-            rates = values * (HOUR / self.read.log.dt if signal.kind == "meter" else 1)
-            outside = (rates < signal.band[0]) | (rates > signal.band[1])
-            found["hours_outside"] = np.bincount(self._periods, outside) * self.read.log.dt / HOUR
+            rates = values / step_hours if is_meter else values
+            found["hours_outside"] = step_hours * by_period(np.sum, (rates < signal.band[0]) | (rates > signal.band[1]))
         return found
 
     @cached_property
     def faults(self) -> list[dict[str, Any]]:
         """Each kind of fault, planted for ten days in one signal: how the data sheet's rule finds it, and when."""
         window, kinds = self._window(), [signal.kind for signal in self.signals.values()]
+        places = ((fault, next((kinds.index(kind) for kind in fault.kinds if kind in kinds), None)) for fault in FAULTS)
+        planted = [one for fault, j in places if j is not None and (one := self._planted(fault, j, window))]
+        if not (planted and self.whole):
+            return [self._sighted(one, one.values[:, 0], [], window) for one in planted]
+        draws = 1 if self.further else DRAWS
+        planted = [one for one in planted for _ in range(draws)]
+        trial, noise = self.whole.guarantee.trial([one.j for one in planted]), Seeded(np.random.default_rng(0))
+        seconds, known = local_seconds(self.read.log)[window], self.read.values(self.read.plan.known)[window]
+        with at_work(None):
+            made = release_whole(trial, seconds, np.hstack([one.values for one in planted]), known, noise)
+        series = agreed(made.estimate, made, np.zeros(len(planted), dtype=bool))
         found = []
-        for fault in FAULTS:
-            j = next((kinds.index(kind) for kind in fault.kinds if kind in kinds), None)
-            if j is not None and (tried := self._tried(fault, j, window)):
-                found.append({"fault": fault.name, "signal": list(self.signals)[j]} | tried)
-        return found
+        for k, one in enumerate(planted):
+            answers = [pair for pair in zip(made.answers, made.periods) if pair[0].signal == trial.channels[k].name]
+            found.append(self._sighted(one, series[:, k] if trial.names else one.values[:, 0], answers, window))
+        each = (found[first : first + draws] for first in range(0, len(found), draws))
+        return [sorted(own, key=lambda one: one["after_days"] or np.inf)[draws // 2] for own in each]
 
     def _window(self) -> slice:
         """The whole periods, of four weeks or so, that have most readings."""
@@ -148,38 +188,39 @@ class Worth:
         parts = local_seconds(self.read.log), self.read.values(self.read.plan.known), self.honest, self.blank
         return Stretch(*(part[self._window()] for part in parts))
 
-    def _tried(self, fault: Fault, j: int, window: slice) -> dict[str, Any] | None:
+    def _planted(self, fault: Fault, j: int, window: slice) -> Planted | None:
+        """In the middle of the `window`. None if that has too few days with readings."""
         name, signal = list(self.signals.items())[j]
-        members = self.whole.guarantee.channels[j].members if self.whole else (name,)
-        values, days = self.read.values(members)[window], self.read.log.day[window]
+        channel = self.whole and self.whole.guarantee.channels[j]
+        values, days = self.read.values(channel.members if channel else [name])[window], self.read.log.day[window]
         read_on = np.unique(days[~np.isnan(values[:, 0])])
         if len(read_on) <= FAULT_DAYS:
             return None
         struck = np.isin(days, read_on[(len(read_on) - FAULT_DAYS) // 2 :][:FAULT_DAYS])
-        own = self.whole.guarantee.channels[j].signal if self.whole else signal
-        values[struck, 0] = fault.planted(values[struck, 0], own)
+        values[struck, 0] = fault.planted(values[struck, 0], channel.signal if channel else signal)
+        return Planted(fault, j, values, struck)
 
-        series: Array | None = values[:, 0]
-        sightings = []
-        if self.whole:
-            trial, known = self.whole.guarantee.trial([j]), self.read.values(self.read.plan.known)[window]
-            noise = Seeded(np.random.default_rng(FAULTS.index(fault)))
-            made = release_whole(trial, local_seconds(self.read.log)[window], values, known, noise)
-            series = agreed(made.estimate, made, np.zeros(1, dtype=bool))[:, 0] if trial.names else series
-            flags = ((flagged_by([one]), rows) for one, rows in zip(made.answers, made.periods))
-            sightings = [
-                (days[rows][-1], own[0])
-                for own, rows in flags
-                if own and own != ["hours_missing"] and struck[rows].any()
-            ]
-        if self.further and series is not None and (series := self.further(j, series, window)) is None:
+    def _sighted(
+        self, planted: Planted, noised: Array, answers: list[tuple[Answer, slice]], window: slice
+    ) -> dict[str, Any]:
+        """Where the fault is first seen: in its `answers`, or in what goes out of its `noised` series."""
+        fault, j, _, struck = planted
+        (name, signal), days = list(self.signals.items())[j], self.read.log.day[window]
+        sightings = [
+            (days[rows][-1], one.question)
+            for one, rows in answers
+            if flagged_by([one]) and one.question != "hours_missing" and struck[rows].any()
+        ]
+        series = self.further(j, noised, window) if self.further else noised
+        if series is None:
             sightings.append((days[struck][0], "the untouched series"))
-        if series is not None and not np.isnan(self.received).all():
+        elif not np.isnan(self.received).all():
             for rows in np.split(np.arange(len(days)), day_starts(self._periods[window])[1:]):
                 if (day := shifted_on(series[rows], days[rows], signal)) in days[struck]:
                     sightings.append((day, "the series"))
         day, by = min(sightings, default=(None, None))
-        return {"seen_in": by, "after_days": None if day is None else int(day - days[struck][0] + 1)}
+        after = None if day is None else int(day - days[struck][0] + 1)
+        return {"fault": fault.name, "signal": name, "seen_in": by, "after_days": after}
 
     def warnings(self) -> Iterator[str]:
         """Where the release would mislead."""

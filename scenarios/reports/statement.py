@@ -123,25 +123,22 @@ def _measured(measure: Measure | None) -> str:
 def _assumed(claims: Claims) -> Iterator[str]:
     if terms := claims.terms:
         bases = {one["basis"] for one in terms["channels"].values()}
-        if bases & {"volume", "ventilation", "learnt"}:
+        if bases - {"range"}:
             yield (
                 f"A person gives at most {WATTS:g} W and {BREATH:g} litres of CO2 a second, into a room of the stated "
                 f"volume that holds {MASS:g} times its air's heat. That fades with time constants of at most "
-                f"{MEMORY['temperature']:g} and {MEMORY['co2']:g} hours."
+                f"{MEMORY['temperature']:g} and {MEMORY['co2']:g} hours. These bounds include what reaches other "
+                "rooms, and a sensor's rounding. A visitor switches nothing that moves such a signal, and does not "
+                "decide whether its sensor reports."
             )
-        if "ventilation" in bases:
-            yield "The ventilation gives at least the stated air changes in each hour, on holidays too."
-        if bases & {"stated", "learnt"}:
-            yield "A person moves a signal by no more than its stated or learnt effect, on holidays too."
-        if bases - {"range"}:
+        if bases & {"ventilation", "stated", "learnt"}:
+            yield "The plan's ventilation and effects hold in each of its hours, by the log's clock, on holidays too."
+        if "range" in bases:
+            meters = any(one["kind"] == "meter" for one in terms["channels"].values())
             yield (
-                "Those bounds include what reaches other rooms, and a sensor's rounding. A visitor switches nothing "
-                "that moves such a signal, and does not decide whether its sensor reports."
-            )
-        if terms["shares"]["answers"] or "range" in bases:
-            yield (
-                "In counts of hours, and in signals with no bound but their range, a visit changes at most "
-                f"{terms['reach_hours']:g} hours of readings, over all rooms."
+                f"A visit changes at most {terms['reach_hours']:g} hours of readings, over all rooms, of the signals "
+                "that have no bound but their range."
+                + (" A meter's last digit is small beside its greatest use in an hour." if meters else "")
             )
     if claims.measure:
         yield "The head counts are right and of these rooms, and the building goes on behaving as it did."
@@ -164,7 +161,9 @@ def _not_hidden(claims: Claims) -> Iterator[str]:
     else:
         yield "People whom the counter missed, a single rare visit, and someone who comes every day."
         yield "Groups of 2, 5 or 10 on a given day: the measured claim is about the average over all days."
-    yield "The usual daily pattern of the rooms, the first and last day, and whole days without readings."
+    if terms and claims.measure:
+        yield "That the head counts did not contradict the bounds."
+    yield "The rooms' usual daily pattern, which sensors reported, the first and last day, and days without readings."
 
 
 def _sheet(entries: Sequence[Entry], claims: Claims) -> Iterator[list[str]]:
@@ -208,7 +207,8 @@ def _uses(answers: Sequence[Answer]) -> Iterator[str]:
         return
     yield (
         f"{estimates} Take means, totals and hours from answers.csv, where low and high give a 95% interval. "
-        f"To find faults: {RULE} Faults of a few days can pass unseen."
+        f"Readings near a band's end may count in part. To find faults: {RULE} Faults of a few days can pass unseen, "
+        "and so can a frozen sensor that has no hours_frozen."
     )
     if flagged := [f"{one.signal} ({one.question} from {one.start[:10]})" for one in answers if flagged_by([one])]:
         yield f"Suspect by their answers: {listing(flagged)}."

@@ -19,7 +19,9 @@ FORMAT_VERSION = 2
 Kind = Literal["temperature", "co2", "percent", "meter", "power", "switch", "category", "other", "identifier"]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Place = tuple[str, ...]  # the keys that lead to a value
-Question = Literal["mean", "total", "hours_outside", "hours_frozen", "hours_missing", "hours_out_of_range"]
+Question = Literal[
+    "mean", "total", "hours_outside", "hours_frozen", "hours_missing", "hours_out_of_range", "hours_dead"
+]
 HoursOfDay = list[Annotated[int, Field(ge=0, le=23)]]
 ByHour = NonNegative | Annotated[list[NonNegative], Field(min_length=24, max_length=24)]
 OverTheWeek = Annotated[list[float], Field(min_length=48, max_length=48)]  # a weekday's hours, and then a weekend day's

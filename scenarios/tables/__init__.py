@@ -1,1 +1,1 @@
-"""Tables as people and spreadsheets save them. What is ambiguous is refused, never guessed."""
+"""Tables as people and spreadsheets save them. What can be read in two ways is refused, and each guess is told."""

@@ -22,6 +22,10 @@ MAX_MADE_VALUES = 20_000_000  # by resampling, beyond those that were read
 ON_CHANGE = 0.0  # in place of a polling step
 
 
+class Uneven(InputError):
+    """Rows that have no step of their own, where none was given."""
+
+
 def is_on_change(column: Column, changes_only: bool | list[str] | None) -> bool:
     """Whether the user said that a column is logged on change."""
     if isinstance(changes_only, list):
@@ -130,10 +134,10 @@ def own_steps(series: Sequence[Series]) -> dict[Reader, float]:
     one = max(stepless, key=lambda one: len(one.rows))
     apart = np.diff(one.seconds)
     if one.reader.schema.end or not len(apart):
-        raise InputError(f"{one.reader.table.source}: has no step of its own; set dt, such as 900 for 15 minutes")
+        raise Uneven(f"{one.reader.table.source}: has no step of its own; set dt, such as 900 for 15 minutes")
     usual = float(np.quantile(apart, 0.5, method="lower"))
     i = int(np.argmax(np.abs(apart / usual - np.maximum(np.round(apart / usual), 1)) > 0.02))
-    raise InputError(
+    raise Uneven(
         f"{one.reader.place(one.rows[i + 1])}: comes {apart[i]:g} s after the row before, but other rows are "
         f"{usual:g} s apart; set dt to resample"
     )

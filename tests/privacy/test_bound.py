@@ -12,7 +12,7 @@ from dynveil.privacy.guarantee.bound import Envelope, level_of, noise_for, pole_
 from dynveil.privacy.guarantee.budget import Typical, expected_kept, groups_of, shares_of
 from dynveil.privacy.guarantee.course import FEW, Prior
 from dynveil.privacy.guarantee.noising import Shaped, weighed
-from dynveil.privacy.guarantee.tallies import BREAK, FROZEN, QUESTIONS, Questions, Step, Tallies
+from dynveil.privacy.guarantee.spells import BREAK, LEVELS, Repeats, Stillness
 from dynveil.privacy.guarantee.tracking import Tracking
 
 MONDAY = 4 * 86400.0
@@ -143,14 +143,8 @@ def test_the_smoother_and_the_filter_are_the_gaussian_posterior(span):
 
 
 def frozen_hours(values):
-    count = values.shape[1]
-    asked = Questions(
-        np.ones((len(QUESTIONS), count)), np.zeros((2, count)), np.full(count, np.nan), *np.zeros((2, count))
-    )
-    tallies = Tallies(asked, 1.0)
-    for row in values:
-        tallies.add(Step(row, weighed(row, 0, 9), 0 * row, np.isnan(row), np.zeros(count)))
-    return tallies.sums[FROZEN]
+    repeats = Repeats(np.full(values.shape[1], np.nan), 1.0)
+    return np.max([repeats.add(row) for row in values], axis=0)
 
 
 def test_the_frozen_spell_is_the_best_over_all_values_and_stretches():
@@ -167,3 +161,12 @@ def test_scattered_readings_move_the_frozen_spell_by_little():
     values = np.ones((200, 2))
     values[10::25, 1] = 2
     assert -np.diff(frozen_hours(values)) == 8 * (1 + BREAK)
+
+
+def test_stillness_is_the_best_over_all_levels_and_stretches():
+    values = np.random.default_rng(3).normal(5, 0.3, (25, 4))
+    stillness = Stillness(np.zeros(4), np.full(4, 10.0), np.full(4, 0.4), 1.0)
+    found = np.max([stillness.add(*weighed(row, 0, 10)) for row in values], axis=0)
+    gains = 1 - np.maximum(np.abs(values[..., None] - np.linspace(0, 10, LEVELS)) - 5 / (LEVELS - 1), 0) / 0.4
+    stretches = itertools.combinations(range(26), 2)
+    np.testing.assert_allclose(found, np.max([gains[a:b].sum(axis=0).max(axis=1) for a, b in stretches], axis=0))

@@ -103,16 +103,30 @@ def test_the_owner_is_told_which_planted_faults_would_be_seen(sound):
     ("signal", "value", "question"),
     [
         ("damper", 100, "hours_frozen"),
-        ("co2", 0, "hours_frozen"),
+        ("co2", 0, "hours_dead"),
+        ("temp", 22.4, "hours_frozen"),
         ("temp", np.nan, "hours_missing"),
         ("temp", 327.67, "hours_out_of_range"),
     ],
 )
-def test_a_fault_of_ten_days_is_flagged(signal, value, question):
-    log = building()
+def test_a_fault_of_ten_days_is_flagged_nine_times_in_ten(signal, value, question):
+    log, copies = building(), 200
     log.loc[log.index[200:440], signal] = value
-    answers = protect(log, plan=PLAN | {"answers": {"only": True}}, seed=0).answers.set_index(["signal", "question"])
-    assert answers.low[signal, question] > 72
+    trial = guarantee_of(log, PLAN | {"answers": {"only": True}}).trial([list(log).index(signal)] * copies)
+    seconds, noise = (log.index - pd.Timestamp(0)).total_seconds().to_numpy(), Seeded(np.random.default_rng(0))
+    whole = release_whole(trial, seconds, np.tile(log[[signal]], copies), np.zeros((HOURS, 0)), noise)
+    assert np.mean([one.low > 72 for one in whole.answers if one.question == question]) >= 0.9
+
+
+def test_the_mean_of_a_last_period_of_one_day_is_near_the_truth():
+    log, copies = building()[:24], 40
+    room = {"volume": 100, "signals": {"temp": "temperature"}}
+    trial = guarantee_of(log, {"hide": {}, "rooms": {"office": room}}).trial([0] * copies)
+    seconds, noise = (log.index - pd.Timestamp(0)).total_seconds().to_numpy(), Seeded(np.random.default_rng(0))
+    whole = release_whole(trial, seconds, np.tile(log[["temp"]], copies), np.zeros((24, 0)), noise)
+    means = pd.DataFrame(whole.answers).query("question == 'mean'")
+    assert np.sqrt(np.mean((means.value - log.temp.mean()) ** 2)) < 2.5  # the sum alone is 10 K off
+    assert (means.low <= log.temp.mean()).mean() >= 0.9
 
 
 def test_answers_alone_need_no_volume_and_give_no_series(tmp_path):

@@ -20,7 +20,7 @@ HOSTILE = ["<script>alert(1)</script>", "=cmd|' /c calc'!A1", r"$\frac$ & 室"]
 def test_each_built_in_scenario_writes_its_four_files_and_states_both_verdicts(cli, tmp_path, scenario):
     status, out, _ = cli("run", scenario, "--steps", 40, "--out", tmp_path, "--verbose")
     page, summary = (tmp_path / "report.html").read_text(), json.loads((tmp_path / "summary.json").read_text())
-    assert status == 0 and summary["complete"] and summary["format_version"] == 3
+    assert status == 0 and summary["complete"] and summary["format_version"] == 4
     assert {path.name for path in tmp_path.iterdir()} == {"summary.json", "log.csv", "report.html", "run.npz"}
     for text in (out, page):
         assert "knows the control law" in text and "knows the control inputs" in text

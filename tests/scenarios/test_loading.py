@@ -43,7 +43,7 @@ def test_a_scenario_file_reads_however_it_was_saved(tmp_path, content):
         ("steps = 1_000_000_000", "steps.*20000000"),
         ("[building]\nzones = 100_000", "building.zones"),
         ("steps = 20_000_000", "held in memory"),
-        ("format_version = 3", "newer"),
+        ("format_version = 4", "newer"),
         ("", "is empty"),
     ],
 )
