@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Four offices for 52 weeks. A few weeks cannot show that a release is within the budget.
 YEAR := --set building.zones=4 --steps 34944
 
-.PHONY: demo test floors lint bench results clean
+.PHONY: demo test quick floors lint bench results clean
 
 demo: .venv/core
 	$(BIN)/dynveil run maintenance $(YEAR) --out results/demo --force
@@ -11,6 +11,10 @@ demo: .venv/core
 
 test: .venv/dev
 	$(BIN)/pytest -q -rs -n 2
+
+# All but the whole runs and commands, which are marked as slow.
+quick: .venv/dev
+	$(BIN)/pytest -q -rs -n 2 -m "not slow"
 
 # The tests again, in an environment of their own, with every dependency at its floor in pyproject.toml.
 floors:
@@ -31,7 +35,7 @@ bench: .venv/dev
 
 # Writes the tables of docs/results.md. It needs the public data.
 results: .venv/dev
-	for name in verdict scrubbing real_logs runs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in guarantee paired answers verdict scrubbing real_logs runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

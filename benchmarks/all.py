@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 NAMES = ("audit", "designs", "attackers", "loop", "scale", "realtime", "tables", "mpc", "energyplus", "startup")
-NAMES += ("logs", "commands", "campus")
+NAMES += ("logs", "commands", "campus", "feeds")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or NAMES

@@ -1,8 +1,7 @@
 """`assess`, `protect` and `release` on ten times the rooms, and on ten times the days. Name jobs to run only those.
 
 The job `year` is a year of 100 rooms under the guarantee, beside OpenDP's sampler alone. Each is a whole command on
-one worker, in processor time. The rooms are of four kinds, and their counters and sensors drop out at different times,
-which is the slow case: such rooms cannot be learnt together.
+one worker, in processor time. The rooms are of four kinds, and their sensors drop out at different times.
 """
 
 from __future__ import annotations
@@ -47,13 +46,14 @@ def outages(shape: tuple[int, int], seed: int) -> np.ndarray:
     return (np.random.default_rng(seed).random((shape[0] // 4, shape[1])) < 1 / 720).repeat(4, axis=0)
 
 
-def write_campus(folder: Path, size: Size, counted: bool) -> None:
-    """log.csv and plan.toml. Without counts, the plan asks for the guarantee."""
+def write_campus(folder: Path, size: Size, counted: bool, dropouts: bool = False) -> None:
+    """log.csv and plan.toml. Without counts, the plan asks for the guarantee. Counters may have `dropouts`."""
     columns, plan = {}, ['known = ["outdoor"]']
     for number in range(size.rooms):
         log = room(list(KINDS)[number % len(KINDS)], size.days, number)
         signals = [name for name in log if name in SIGNALS]
         log[signals] = log[signals].mask(outages(log[signals].shape, number))
+        log["people"] = log.people if dropouts else log.people.ffill().fillna(0)
         columns.setdefault("outdoor", log.outdoor)
         columns |= {f"{name}_r{number}": log[name] for name in ["people"] * counted + signals}
         plan += [f"[rooms.r{number}]", f'count = "people_r{number}"' if counted else f"volume = {VOLUME}"]
@@ -91,6 +91,16 @@ def growth(small: Size, large: Size, counted: bool) -> None:
         report(f"{what}, peak GiB", cost.gib, most=1)
 
 
+def dropouts() -> None:
+    """Rooms whose counters drop out at different times cannot be learnt together."""
+    seconds = []
+    for gaps in (True, False):
+        with tempfile.TemporaryDirectory() as name:
+            write_campus(Path(name), Size(8, 30), counted=True, dropouts=gaps)
+            seconds.append(dynveil("assess log.csv --plan plan.toml --workers 1 --out out", Path(name)).seconds)
+    ratio("`assess` on 8 rooms whose counters drop out / on complete counts", *seconds)
+
+
 def year() -> None:
     """The sampler is timed on a tenth of the values, half before the command and half after."""
     size, noise = Size(100, 365), Secret()
@@ -111,6 +121,7 @@ JOBS = {
     "rooms": partial(growth, *ROOMS, counted=True),
     "guarantee-days": partial(growth, *DAYS, counted=False),
     "guarantee-rooms": partial(growth, *ROOMS, counted=False),
+    "dropouts": dropouts,
     "year": year,
 }
 

@@ -55,13 +55,14 @@ def office(clock: Clock) -> None:
     ratio("`dynveil run office` / `import control`", *times, most=3)
 
 
-def week(zones: int, method: str, most: float, clock: Clock) -> None:
+def week(zones: int, method: str, most: float | None, clock: Clock, noise: float = 0) -> None:
     svd = partial(np.linalg.svd, np.random.default_rng(0).standard_normal((1000, 1000)))
     before, began = best(svd, clock=clock), clock()
-    summary, peak = dynveil("run", "office", "--set", f"building.zones={zones}", "--steps", WEEK, "--method", method)
+    settings = ("--set", f"building.zones={zones}", "--set", f"imperfection.sensor_noise={noise}")
+    summary, peak = dynveil("run", "office", *settings, "--steps", WEEK, "--method", method)
     seconds = clock() - began
     assert "attack" in summary and (summary["conclusion"]["outcome"] == "leaks") == (method == "none")
-    what = f"A week of {zones:,} zones with `{method}`, attacked"
+    what = f"A week of {zones:,} zones with `{method}`{' and noisy sensors' if noise else ''}, attacked"
     ratio(f"{what} / an SVD of 1000 x 1000", seconds, np.mean(before + best(svd, clock=clock)), most=most)
     report(f"{what}, peak GiB", peak, most=2)
 
@@ -92,6 +93,7 @@ JOBS: dict[str, Callable[[Clock], None]] = {  # the large ones first: on Linux, 
     "1000": partial(week, 1000, "decouple", 80),
     "500-raw": partial(week, 500, "none", 30),
     "1000-raw": partial(week, 1000, "none", 80),
+    "500-noisy": partial(week, 500, "none", None, noise=0.05),
     "office": office,
     "batch": batch,
     "metered": partial(compare, "metered"),

@@ -35,6 +35,7 @@ RELEASES: dict[str, Settings] = {
     "daily means": {"sanitizer.method": "coarsen", "sanitizer.period_hours": 24},
     "`noise`": {"sanitizer.method": "noise"},
     "`scrub`": {"sanitizer.method": "scrub"},
+    "`phantom`": {"sanitizer.method": "phantom"},
     "`decouple` and `scrub`": {"design.method": "decouple", "sanitizer.method": "scrub"},
 }
 COLUMNS: dict[str, Callable[[Row], object]] = {
@@ -52,7 +53,7 @@ COLUMNS: dict[str, Callable[[Row], object]] = {
 KEPT = ["Skill", "Outcome", "Kept, temperature", "Kept, power"]
 COSTS = ["Discomfort, K h per zone", "Energy, kWh"]
 USUAL = ["raw", "`svd`", "`decouple`", "DP, epsilon 1"]
-SANITIZERS = ["daily means", "`noise`", "`scrub`"]
+SANITIZERS = ["daily means", "`noise`", "`scrub`", "`phantom`"]
 
 
 def trial(name: str, settings: Settings) -> Row:

@@ -36,8 +36,12 @@ class Crew:
     def advance(self, cost: int) -> None:
         """Count work as done."""
         self.done += cost
+        self.tell(self.done)
+
+    def tell(self, done: int) -> None:
+        """Pass on how much is done."""
         if self.progress:
-            self.progress(self.done, max(self.total, self.done + 1))
+            self.progress(done, max(self.total, done + 1))
 
 
 _crew: ContextVar[Crew | None] = ContextVar("crew", default=None)
@@ -67,15 +71,23 @@ def advance(cost: int) -> None:
 
 def shared_out(work: Callable[[Job], Done], jobs: Iterable[Job], costs: Sequence[int]) -> list[Done]:
     """`work(job)` for each job, in order. The `jobs` are made only as they are needed, and `costs` has one for each."""
-    crew, found = _crew.get() or Crew(), {}
+    crew, found = _crew.get() or Crew(), dict[int, Done]()
     crew.total = max(crew.total, crew.done + sum(costs))
-    run = crew.elsewhere if crew.elsewhere and crew.total >= crew.worth else _here
-    with at_work(None):  # a job's own jobs are part of its cost
-        for index, result in run(work, jobs):
+    elsewhere = crew.elsewhere if crew.total >= crew.worth else None
+
+    def here(job: Job) -> Done:
+        reached = 0
+
+        def within(done: int, total: int) -> None:  # a job's own work is part of its cost, and may turn out to be more
+            nonlocal reached
+            reached = max(reached, costs[len(found)] * done // total)
+            crew.tell(crew.done + reached)
+
+        with at_work(Crew(progress=within)):
+            return work(job)
+
+    with at_work(None):
+        for index, result in elsewhere(work, jobs) if elsewhere else enumerate(map(here, jobs)):
             found[index] = result
             crew.advance(costs[index])
     return [found[index] for index in range(len(costs))]
-
-
-def _here(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[int, Any]]:
-    return enumerate(map(work, jobs))

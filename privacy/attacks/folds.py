@@ -13,7 +13,7 @@ from hashlib import blake2b
 import numpy as np
 
 from ..checks import Array
-from ..jobs import ATTACK, shared_out
+from ..jobs import ATTACK, advance, expect, shared_out
 from ..learn.features import Features, Fold
 from ..learn.public import Public
 from ..learn.series import by_presence
@@ -109,8 +109,8 @@ def _groups(truth: Array, by_rooms: bool) -> list[tuple[Array, Array]]:
 def _shortlisted(block: _Block, shortlists: Shortlists, rooms: Array) -> _Block:
     """With only the signals that some fold has chosen for one of its `rooms`."""
     chosen = {number: pairs[rooms].any(axis=0) for number, pairs in shortlists.chosen.items()}
-    used = np.array(list(chosen.values())).sum(axis=0) > 0
-    columns = {number: mask[used] for number, mask in chosen.items()}
+    used = np.flatnonzero(np.any(list(chosen.values()), axis=0))
+    columns = {number: np.take(mask, used) for number, mask in chosen.items()}
     wide = None if shortlists.wide is None else shortlists.wide[:, rooms]
     return replace(block, features=block.features.only(used), columns=columns, wide=wide)
 
@@ -138,11 +138,13 @@ def _folds(block: _Block) -> list[Fold]:
 def _by_folds(block: _Block) -> tuple[dict[str, Array], dict[str, Array]]:
     truth, counted, features, split = block.truth, block.counted, block.features, block.split
     learners, priors, folds = block.learners, block.priors, _folds(block)
+    expect(len(learners) * len(folds))
 
-    def out_of_fold(learn: Callable[[Fold], Array]) -> Array:
+    def out_of_fold(learn: Callable[[Fold], Array], cost: int = 0) -> Array:
         out = np.zeros(truth.shape)
         for fold in folds:
             out[fold.test] = fold.base[fold.test] + learn(fold)
+            advance(cost)
         return out
 
     profile = out_of_fold(lambda fold: np.zeros(1))
@@ -161,7 +163,7 @@ def _by_folds(block: _Block) -> tuple[dict[str, Array], dict[str, Array]]:
         return dict.fromkeys([CONTROL, *(learner.name for learner in learners), COMBINED], control), blind
 
     pairs = {name: (guess, priors[0]) for name, guess in block.others.items()}
-    pairs |= {learner.name: (out_of_fold(learner.learn), blind[learner.name]) for learner in learners}
+    pairs |= {learner.name: (out_of_fold(learner.learn, 1), blind[learner.name]) for learner in learners}
     steps = {name: [seeing - control, seeing - without] for name, (seeing, without) in pairs.items()}
     if block.wide is not None:
         for name in (one.name for one in learners if isinstance(one, Regression)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -82,6 +83,9 @@ class Features:
         lags = lags_of(self.surprises, truth, public, None if every_pair else self.same_room)
         if not (lags := [lag for lag in lags if lag.far > max(1, lag.near)]):
             return self
+        if every_pair:  # false alarms would otherwise grow as the pairs do
+            ranked = sorted(lags, key=lambda lag: (lag.target, -lag.far))
+            lags = [lag for _, own in groupby(ranked, lambda lag: lag.target) for lag in islice(own, FEW_NEARBY)]
         levels, surprises = (
             np.column_stack([np.roll(part[:, lag.signal], -lag.steps) for lag in lags])
             for part in (self.levels, self.surprises)

@@ -10,6 +10,7 @@ import numpy as np
 from ..checks import Array
 from ..structure.linalg import nonzero
 from .memory import Remembering
+from .profile import usual
 from .public import SATURDAY, Public, hats
 from .ridge import ridge
 from .series import averaged, by_presence, held, mean_of
@@ -18,6 +19,7 @@ from .split import Splitter
 KNOTS = (96, 24, 8)  # fine and coarse bumps side by side, so that the penalty smooths the profile
 KNOWN_HOURS = (0.0, 0.5, 2.0, 8.0, 24.0)
 SAFE_WEEKS = 20
+MOST_PATTERNS, FEW_GAPS = 8, 0.05  # filling this share of the steps costs its square of what is explained
 AT_ONCE = 512  # slots
 BLOCKS = ("day", "known", "weekend", "weekday")
 CHOICES = (
@@ -65,6 +67,7 @@ class Forecast:
         idle += ["weekday"] * (secret and len(X) < SAFE_WEEKS * 7 * public.period)
         choices = dict.fromkeys(tuple(kind for kind in choice if kind not in idle) for choice in CHOICES)
         weights, least = np.zeros((X.shape[1], values.shape[1])), np.full(values.shape[1], np.inf)
+        goals = _with_few_patterns(goals, public[rows])
         for seen, signals in by_presence(goals):
             for used in (np.isin(kinds, choice) for choice in choices if choice):
                 found = ridge(X[np.ix_(seen, used)], goals[np.ix_(seen, signals)], folds[seen], scaled=True)
@@ -90,6 +93,14 @@ class Forecast:
         weekend = (weekdays >= SATURDAY)[:, None] * np.hstack([hourly, coarse])
         weekday = (np.eye(7)[weekdays, :, None] * coarse[:, None]).reshape(len(slots), -1)
         return [np.hstack([fine / 4, hourly / 2, coarse]), averages / 4, weekend, weekday / 2]
+
+
+def _with_few_patterns(goals: Array, public: Public) -> Array:
+    """Signals whose gaps differ are fitted one by one. Where those are many, a few gaps get the daily profile."""
+    if len(by_presence(goals)) <= MOST_PATTERNS:
+        return goals
+    gaps = np.isnan(goals) & ~np.isnan(goals).all(axis=1, keepdims=True)
+    return np.where(gaps & (gaps.mean(axis=0) <= FEW_GAPS), usual(np.nan_to_num(goals), public), goals)
 
 
 class RunningForecast(Remembering):

@@ -17,6 +17,7 @@ from .series import box, held, mean_of, shifted
 REACH_DAYS = 7
 NEAR_HOURS = 1.5  # a room answers within this, and the learners' windows see as far
 FALSE_ALARMS = 0.005  # per record
+QUANTILES = np.array([0.5, 0.9])  # of the matches over all lags, which give the size of one by chance
 AT_ONCE = 100_000  # values in the correlations that are worked out together
 MOST_PAIRS = 500  # above this, a signal is tried against its own room only
 
@@ -70,8 +71,9 @@ def lags_of(signals: Array, counts: Array, public: Public, same_room: Array | No
         target, j, products, variance = target[varies], j[varies], products[varies], variance[varies]
         # Both vary most by day, so chance matches are largest at whole days.
         match = np.abs(products) / np.sqrt(np.maximum(variance, variance.mean(axis=1, keepdims=True) / 4))
-        median = np.partition(match, reach, axis=1)[:, [reach]]
-        match /= chance * nonzero(median) / ndtri(0.75)
+        # A signal of a few spikes, such as its gaps, matches at most lags not at all, so its median is no scale.
+        scales = np.quantile(match, QUANTILES, axis=1, method="lower").T / ndtri((1 + QUANTILES) / 2)
+        match /= chance * nonzero(scales.max(axis=1, keepdims=True))
         far = match * ~is_near
         parts = j, target, lags[far.argmax(axis=1)], far.max(axis=1), match[:, is_near].max(axis=1)
         found += map(Lag, *(part.tolist() for part in parts))

@@ -10,29 +10,32 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from ...privacy.jobs import Crew, at_work
 from ..runs.stages import STAGES, STEPPING
 from . import shared
 
 
 class Watch(logging.Handler):
-    """The latest stage. Only the steps can be counted ahead, so only they have a time left."""
+    """The latest stage. The steps and the attacks can be counted ahead, and so have a time left."""
 
     def __init__(self) -> None:
         super().__init__()
         self.began = time.monotonic()
         self.stage, self.since = "Starting", self.began
         self.counted: tuple[int, int, float] | None = None
+        self.crew = Crew(progress=self.count)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.stage, self.since, self.counted = record.getMessage(), time.monotonic(), None
+        self.crew.done = self.crew.total = 0
 
     def count(self, done: int, total: int, *rest: Any) -> None:
         self.counted = done, total, time.monotonic() - self.since
 
     def __str__(self) -> str:
-        if counted := self.counted:
+        if (counted := self.counted) and counted[0]:
             done, total, seconds = counted
-            return f"{STEPPING}: {done:,} of {total:,}, about {seconds * (total - done) / max(1, done):,.0f} s left"
+            return f"{self.stage}: {done:,} of {total:,}, about {seconds * (total - done) / done:,.0f} s left"
         return f"{self.stage}, {time.monotonic() - self.began:,.0f} s into the run"
 
 
@@ -59,6 +62,7 @@ def watching(steps: bool = True) -> Iterator[Callable[..., None]]:
 
             status = Live("", console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
             stack.enter_context(status)
+        stack.enter_context(at_work(watch.crew))
         STAGES.setLevel(logging.INFO)
         STAGES.addHandler(watch)
         thread = threading.Thread(target=show, daemon=True)

@@ -19,7 +19,7 @@ from ...privacy.errors import listing
 from ...privacy.evaluate.kept import Utility, utility_of
 from ...privacy.evaluate.record import Record
 from ...privacy.jobs import at_work
-from ...privacy.learn.series import day_starts, held
+from ...privacy.learn.series import day_starts
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
 from ..guarantees.agreeing import agreed
@@ -36,7 +36,6 @@ from .records import blank_of
 
 TRIAL_DAYS = 28
 DRAWS = 3  # of the guarantee's noise for each fault, of which the middle one is told
-FEW_GAPS = 0.02  # of a signal's steps
 MISLEADING_HOURS, MISLEADING_SHARE = 30.0, 0.1  # in 28 days outside a band, and of a total
 
 # Takes a signal's position, its values on some rows, and those rows. Gives what goes out, or None if that is the same.
@@ -72,14 +71,9 @@ class Worth:
 
     @cached_property
     def blank(self) -> Array:
-        """The forecast from public knowledge, for each day from the true readings of other days.
-
-        A signal with few gaps is held over them, so that many can be fitted at once.
-        """
-        honest, blank = self.honest[self._rows], np.full(self.honest.shape, np.nan)
-        gaps = np.isnan(honest) & ~np.isnan(honest).all(axis=1, keepdims=True)
-        bridged = np.where(gaps & (gaps.mean(axis=0) <= FEW_GAPS), held(held(honest)[::-1])[::-1], honest)
-        blank[self._rows] = blank_of(bridged, self._split)
+        """The forecast from public knowledge, for each day from the true readings of other days."""
+        blank = np.full(self.honest.shape, np.nan)
+        blank[self._rows] = blank_of(self.honest[self._rows], self._split)
         return blank
 
     @cached_property

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...privacy.evaluate.conclusion import LEAKS, NO_LEAK, Conclusion
+from ...privacy.evaluate.conclusion import GUARANTEED, LEAKS, NO_LEAK, Conclusion
 from ...privacy.files import beside_locked, plain, write_text
 from ...privacy.showing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 from ...sim.log import csv_line
@@ -52,7 +52,7 @@ class Page:
 
     def answer(self, conclusion: Conclusion, *lines: str) -> None:
         """The box that a report opens with."""
-        tone = {LEAKS: "bad", NO_LEAK: "good"}.get(conclusion.outcome, "unsure")
+        tone = {LEAKS: "bad", NO_LEAK: "good", GUARANTEED: "good"}.get(conclusion.outcome, "unsure")
         self.blocks.append(
             {"kind": "answer", "tone": tone, "lead": str(conclusion), "texts": [*lines, f"Next: {conclusion.advice}"]}
         )

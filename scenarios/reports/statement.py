@@ -142,18 +142,20 @@ def _assumed(claims: Claims) -> Iterator[str]:
             )
     if claims.measure:
         yield "The head counts are right and of these rooms, and the building goes on behaving as it did."
-    public = "".join(f", {name}" for name in claims.known[:6])
+    public = f" So are these columns: {listing(claims.known)}." if claims.known else ""
     alone = "No other release covers these rooms and days."
     if terms and terms["overall_accuracy"]:
         overall = percent(terms["overall_accuracy"])
         alone = f"These days went out before, and all releases together allow {overall} accuracy. There is no other."
-    yield f"{alone} The plan{public} and the logger's step are public."
+    yield f"{alone} The plan and the logger's step are public.{public}"
 
 
 def _not_hidden(claims: Claims) -> Iterator[str]:
     if terms := claims.terms:
-        groups = ", ".join(f"of {size} with up to {percent(accuracy)}" for size, accuracy in terms["groups"].items())
-        yield f"Groups. A group can be told, {groups} accuracy." if groups else "Larger groups."
+        groups = ", ".join(f"{percent(accuracy)} for {size} people" for size, accuracy in terms["groups"].items())
+        yield (
+            f"Groups. Whether one came can be told with an accuracy of up to {groups}." if groups else "Larger groups."
+        )
         daily = terms["every_day"]
         yield f"Someone who comes every day: about {percent(daily['accuracy'])} accuracy after {daily['days']} days."
         if terms["learnt_until"]:

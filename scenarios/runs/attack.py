@@ -21,9 +21,10 @@ from ...privacy.attacks.share import LinearView
 from ...privacy.checks import Array
 from ...privacy.evaluate.conclusion import LEAKS, MAX_SKILL, Conclusion
 from ...privacy.evaluate.evaluation import evaluate
+from ...privacy.evaluate.record import Record
 from ...privacy.evaluate.result import Attack
 from ...privacy.learn.features import ROUNDING, Features
-from ...privacy.learn.series import held
+from ...privacy.learn.series import held, rms_of
 from ...privacy.model.names import require_distinct, same_place
 from ...privacy.threads import one_thread
 from ...sim.loop import Loop
@@ -37,6 +38,7 @@ MAX_STATES = 600  # for the attackers that model the whole network
 FULL_STATES = 60  # above this, a run's own attack is left to those that look at a room and its neighbours
 MIXED_STATES = 150  # the same, where the release or the design mixes distant rooms
 MIXED = "the site is large and its release or design mixes distant rooms, which only the full attackers can follow"
+RECOVERED = 0.995  # a skill that is printed as 1.00
 LEAST_DAYS, LEAST_SCORED = 4, 200  # scored days in a building, and steps elsewhere, to rule out a leak
 DIVERGED = (
     "the loop is unstable, and its state grew over a million times. Rounding then drowns the targets, so a score "
@@ -99,8 +101,12 @@ def attack_data(
     *,
     view: str | None = None,
     nominal: bool = False,
+    sparing: bool = False,
 ) -> Attack:
-    """The evaluation of one release of a run. `nominal` says that the data hold the model in the plant's place."""
+    """The evaluation of one release of a run. `nominal` says that the data hold the model in the plant's place.
+
+    With `sparing`, a large site's learners are not trained where the smoother has left them nothing to find.
+    """
     setting, states, dp = data.setting, data.setting.loop.net.n, data.release == "dp"
     if attackers is None:
         attackers = ATTACKERS if states <= MAX_STATES else LOCAL
@@ -142,11 +148,20 @@ def attack_data(
             guesses[attacker.name] = checks.matrix(f"the guess of {attacker.name!r}", guess, *shape) @ weights.T
         record = data.record(scenario.get("sanitizer", {}).get("max_skill", MAX_SKILL), unassessed)
         learners = [one for one in attackers if isinstance(one, Learner)]
-        found = evaluate(record, data.released, features, learners, guesses, linear.profile @ weights.T)
+        prior = linear.profile @ weights.T
+        if sparing and local and NEARBY in guesses and _is_recovered(record, guesses[NEARBY], prior):
+            learners = []
+        found = evaluate(record, data.released, features, learners, guesses, prior)
 
     is_linear = not local and data.exposed is None
     described = LinearView(linear, partial(told, _off_grid(setting)), weights, data.released) if is_linear else None
     return replace(found, release=data.release, view=view, _linear=described)
+
+
+def _is_recovered(record: Record, guess: Array, prior: Array) -> bool:
+    """Whether a `guess` of every target is as good as the truth, beside the `prior`."""
+    missed, unknown = (rms_of((one - record.truth)[record.split.reporting]) for one in (guess, prior))
+    return bool(unknown.any() and (missed**2 <= (1 - RECOVERED) * unknown**2).all())
 
 
 def _off_grid(setting: Setting) -> Setting:

@@ -13,6 +13,7 @@ import numpy as np
 from ...controllers import Controller, Predictive
 from ...privacy import Attacker, InfeasibleError, InputError
 from ...privacy.attacks.attackers import LOCAL, OnlineFilter
+from ...privacy.attacks.folds import COMBINED
 from ...privacy.checks import Array
 from ...privacy.evaluate.kept import kept_of
 from ...privacy.evaluate.result import Attack
@@ -175,9 +176,12 @@ class Writer:
             found["utility"] = kept_of(data.record(), data.released).to_dict()
             return found, None
         announce("Attacking the release")
-        attacked = attack_data(data, found["scenario"], [*(built_in := suited(data.setting.loop)), *self.attackers])
+        built_in = suited(data.setting.loop)
+        attacked = attack_data(data, found["scenario"], [*built_in, *self.attackers], sparing=True)
         if built_in is LOCAL:
             found["notes"].append("The site is large, so the attackers looked at each room and its neighbours only.")
+        if COMBINED not in attacked.guesses:
+            found["notes"].append("The smoother recovered every room, so the learners were not trained.")
         announce("Measuring what the requester keeps")
         assert attacked.utility is not None
         found["attack"], found["utility"] = attacked.to_dict(), attacked.utility.to_dict()

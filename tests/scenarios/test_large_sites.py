@@ -87,3 +87,13 @@ def test_a_release_that_mixes_distant_rooms_is_not_left_to_the_local_attackers(m
     without_learning(monkeypatch)
     assert attacking.suited(Setting.of(done.arrays).loop) is not LOCAL
     assert "mixes distant rooms" in attack(done, LOCAL).unassessed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("noise", "is_spared"), [(0, True), (0.05, False)])
+def test_the_learners_are_spared_only_where_every_room_is_recovered(noise, is_spared):
+    result = run(
+        "office", method="none", steps=384, settings={"building.zones": 61, "imperfection.sensor_noise": noise}
+    )
+    assert result.conclusion.outcome == "leaks"
+    assert any("were not trained" in note for note in result.summary["notes"]) == is_spared

@@ -9,7 +9,9 @@ import subprocess
 
 import pytest
 
-from dynveil.scenarios import assess, compare, load_scenario, run
+from dynveil.scenarios import assess, compare, load_scenario, protect, run
+
+from feeding import PLAN, room
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
@@ -23,8 +25,21 @@ MEASURE = """<script>onload = () => {
   document.body.textContent = "FOUND" + JSON.stringify(found) + "END";
 }</script>"""
 
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(BROWSER is None, reason="needs Chromium or Chrome")]
 
-@pytest.mark.skipif(BROWSER is None, reason="needs Chromium or Chrome")
+
+def browse(page, flag):
+    as_root = ["--no-sandbox"] * (getattr(os, "geteuid", lambda: 1)() == 0)  # Chromium will not start as root with it
+    command = [BROWSER, "--headless", "--disable-gpu", *QUIET, *as_root, f"--user-data-dir={page.parent / 'profile'}"]
+    return subprocess.run([*command, flag, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
+
+
+def test_the_statement_prints_on_one_page(tmp_path):
+    protect(room(3), plan=PLAN, out=tmp_path)
+    browse(tmp_path / "statement.html", f"--print-to-pdf={tmp_path / 'statement.pdf'}")
+    assert len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "statement.pdf").read_bytes())) == 1
+
+
 def test_each_report_opens_with_its_answer_and_fits_the_window(tmp_path):
     site = load_scenario("office", {"building.zones": ["a_very_long_room_name_" * 3, "b"], "steps": 96 * 4})
     frame = run(site, tmp_path / "run", method="none").to_frame()
@@ -41,11 +56,7 @@ def test_each_report_opens_with_its_answer_and_fits_the_window(tmp_path):
         f'<iframe width={width} height=700 srcdoc="{page}"></iframe>' for page in pages for width in (360, 1280)
     )
     (tmp_path / "all.html").write_text(MEASURE + frames, encoding="utf-8")
-    as_root = ["--no-sandbox"] * (getattr(os, "geteuid", lambda: 1)() == 0)  # Chromium will not start as root with it
-    command = [BROWSER, "--headless", "--disable-gpu", *QUIET, *as_root, f"--user-data-dir={tmp_path / 'profile'}"]
-    dom = subprocess.run(
-        [*command, "--dump-dom", (tmp_path / "all.html").as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
+    dom = browse(tmp_path / "all.html", "--dump-dom")
     found = json.loads(re.search(r"FOUND(\[.*\])END", dom)[1])
     assert len(found) == 6
     assert all(page["over"] == 0 and page["lead"] < 700 and min(page["pictures"]) > 0 for page in found)

@@ -227,7 +227,7 @@ def test_the_statement_has_each_file_s_hash(folder, name):
 
 @pytest.mark.parametrize(
     "words",
-    ["more than 70% accuracy", "epsilon = 4.63 at delta = 1e-05", "of 2 with up to 86%", "every day", "&lt;b&gt;=temp"],
+    ["more than 70% accuracy", "epsilon = 4.63 at delta = 1e-05", "86% for 2 people", "every day", "&lt;b&gt;=temp"],
 )
 def test_the_statement_gives_its_figures_and_keeps_names_as_text(folder, words):
     assert words in (folder / "statement.html").read_text("utf-8")

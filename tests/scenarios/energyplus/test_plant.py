@@ -17,6 +17,8 @@ from dynveil.scenarios.sites.energyplus.facility import CHICAGO, SMALL_OFFICE, e
 from dynveil.scenarios.sites.energyplus.idf import Idf
 from dynveil.scenarios.spec.energyplus import EnergyPlusSpec
 
+from helpers import listen
+
 ALONE = """
 import sys
 from pyenergyplus.api import EnergyPlusAPI
@@ -233,7 +235,7 @@ plant = EnergyPlusPlant(Facility.of(EnergyPlusSpec(**{huts})), 96)
 print(plant.state(), flush=True)
 time.sleep(60)
 """
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, preexec_fn=listen) as parent:
         assert parent.stdout.readline() and len(list(scratch.iterdir())) == 1
         parent.send_signal(getattr(signal, how))
     deadline = time.monotonic() + 10
