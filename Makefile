@@ -6,6 +6,8 @@ YEAR := --set building.zones=4 --steps 34944
 .PHONY: demo test quick floors lint bench results clean
 
 demo: .venv/core
+	$(BIN)/dynveil sample results/site --force
+	$(BIN)/dynveil protect results/site/log.csv --plan results/site/plan.toml --out results/protected --force
 	$(BIN)/dynveil run maintenance $(YEAR) --out results/demo --force
 	$(BIN)/dynveil compare maintenance $(YEAR) --quick --out results/demo-compare --force
 
@@ -35,7 +37,7 @@ bench: .venv/dev
 
 # Writes the tables of docs/results.md. It needs the public data.
 results: .venv/dev
-	for name in guarantee paired answers verdict scrubbing real_logs runs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in guarantee paired answers verdict real_logs runs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -29,10 +29,16 @@ def limited(skill: dict[str, float]) -> str:
     return f"{figure(skill['value'])} [{figure(skill['low'])}, {figure(skill['high'])}]"
 
 
-def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Prints the table, and writes it under the line `<!-- name -->` in place of the one that stands there."""
+def show(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Prints the table, and gives it."""
     table = "".join(f"| {' | '.join(map(str, row))} |\n" for row in (header, ["---"] * len(header), *rows))
     print(f"{name}\n\n{table}", flush=True)
+    return table
+
+
+def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Prints the table, and writes it under the line `<!-- name -->` in place of the one that stands there."""
+    table = show(name, header, rows)
     text, found = re.subn(
         rf"(<!-- {name} -->\n)(\|.*\n)*", lambda match: match[1] + table, PAGE.read_text(encoding="utf-8")
     )

@@ -29,7 +29,6 @@ RELEASES: dict[str, Settings] = {
     "`sparse`": {"design.method": "sparse"},
     "`decouple`": {"design.method": "decouple"},
     "`decouple`, `hidden=2`": {"design.method": "decouple", "design.hidden": 2},
-    "`decouple` and noise, epsilon 1": {"design.method": "decouple", "design.noise_epsilon": 1.0},
     "DP, epsilon 1": {"dp.epsilon": 1.0},
     "DP, epsilon 10": {"dp.epsilon": 10.0},
     "daily means": {"sanitizer.method": "coarsen", "sanitizer.period_hours": 24},
@@ -135,9 +134,6 @@ TABLES: dict[str, Callable[[], None]] = {
         ROBOD,
         ["raw", "`svd`", "`sparse`", "`decouple`, `hidden=2`", "`decouple`", "DP, epsilon 1", "DP, epsilon 10"],
         ["Verdict", "Skill", "Exact", "Kept, temperature", "Distortion, K", "Energy, kWh"],
-    ),
-    "metered": lambda: compared(
-        "metered", "metered", ROBOD, [*USUAL, "`decouple` and noise, epsilon 1"], ["Skill", "Kept, power", *COSTS]
     ),
     "flaws": flaws,
     "energyplus": lambda: compared(

@@ -22,7 +22,7 @@ from dynveil.scenarios.logs.measured import Measured, public_of
 from dynveil.scenarios.logs.records import training_of
 
 import runs
-from manual import figure, on_all_cores, publish
+from manual import figure, on_all_cores, show
 from rooms import KINDS, room, true_skill
 
 SEEDS = range(20, 28)  # the parts were chosen on the seeds up to 5
@@ -123,13 +123,13 @@ def rooms_table() -> None:
         )
     ]
     header = ["Without", "True skill, mean", "Worst", "Over 0.1", "Kept, temperature", "Kept, CO2 or power"]
-    publish("scrubbing", header, table)
+    show("scrubbing", header, table)
 
 
 def loop_table() -> None:
     found = np.reshape(on_all_cores(in_a_loop, [(part, seed) for part in IN_A_LOOP for seed in SEEDS[:3]]), (-1, 3, 3))
     rows = ([part, f"{means[0]:.3f}", *map(figure, means[1:])] for part, means in zip(IN_A_LOOP, found.mean(axis=1)))
-    publish("scrubbing in a loop", ["Without", "Skill", "Kept, temperature", "Kept, power"], rows)
+    show("scrubbing in a loop", ["Without", "Skill", "Kept, temperature", "Kept, power"], rows)
 
 
 if __name__ == "__main__":

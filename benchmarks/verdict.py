@@ -18,7 +18,7 @@ from dynveil.privacy.learn.split import Splitter
 from dynveil.scenarios.logs.measured import Measured
 from dynveil.scenarios.logs.records import record_of
 
-from manual import figure, on_all_cores, publish
+from manual import figure, on_all_cores, publish, show
 from rooms import KINDS, faint, strength_for, unrelated
 
 LEAK = 0.15
@@ -61,4 +61,4 @@ if __name__ == "__main__":
                 )
     header = ["Days", "True skill", "Room", "Logs", "Skill", "Upper limit", "Pass", "Leak", "Covered", "Counts doubted"]
     publish("verdict", header, rows)
-    publish("verdict without learning", ["Room", "Pass", "Covered"], without)
+    show("verdict without learning", ["Room", "Pass", "Covered"], without)

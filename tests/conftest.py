@@ -6,12 +6,15 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and tests run side by side
 
 DATA = Path(os.environ.get("DYNVEIL_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+WHOLE_RUNS = {"compared", "study", "protected", "local", "cluster"}  # fixtures that make any test slow
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
         if "data" in item.fixturenames:
             item.add_marker(pytest.mark.data)
+        if WHOLE_RUNS & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

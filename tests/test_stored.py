@@ -86,6 +86,7 @@ def test_a_sweep_of_version_4_opens_whole(tmp_path):
         pd.testing.assert_frame_equal(*(pd.read_csv(root / table) for root in (folder, fourth)))
 
 
+@pytest.mark.slow
 def test_cells_of_version_3_keep_their_outcome_beside_new_ones_and_have_no_scores(tmp_path):
     folder = shutil.copytree(STORED.with_name("v3") / "sweep", tmp_path / "sweep")
     (folder / "cells" / "000001.json").unlink()
@@ -94,6 +95,7 @@ def test_cells_of_version_3_keep_their_outcome_beside_new_ones_and_have_no_score
     assert {score["sanitizer"] for score in found.scores} == {"blank"}
 
 
+@pytest.mark.slow
 def test_a_sweep_that_mixes_scores_of_two_versions_says_so(tmp_path):
     folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
     (folder / "cells" / "000001.json").unlink()

@@ -21,6 +21,7 @@ CO2 = "CO\N{SUBSCRIPT TWO}"
 SITE = {"building": {"zones": 1}, "steps": 1000}
 
 
+@pytest.mark.slow
 def test_a_release_to_a_file_under_cp1252_is_what_out_writes(tmp_path):
     net = Network([[0.9]], [[1]], [[1]], dt=60, states=["x"], inputs=["u"], outputs=[CO2])
     net.save(tmp_path / "model.json")
@@ -34,6 +35,7 @@ def test_a_release_to_a_file_under_cp1252_is_what_out_writes(tmp_path):
     assert printed.splitlines() == (tmp_path / "out.csv").read_bytes().splitlines()
 
 
+@pytest.mark.slow
 def test_a_coarse_monotonic_clock_gives_no_overruns():
     """Time is simulated: each reading of a clock takes 10 microseconds."""
     script = """
@@ -51,6 +53,7 @@ print(run({"building": {"zones": 1}}, steps=10, realtime=0.005).summary["timing"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("reaped", [True, False])
 def test_workers_end_with_a_killed_parent_though_getppid_never_changes(tmp_path, reaped):
@@ -118,6 +121,7 @@ def test_a_run_that_cannot_replace_a_locked_log_says_why_and_keeps_the_old_run(l
     assert len(list(tmp_path.iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_a_studys_locked_table_goes_beside_it(locked, tmp_path):
     (tmp_path / "compare.csv").write_text("old")
     locked.add("compare.csv")

@@ -90,9 +90,10 @@ class Features:
             np.column_stack([np.roll(part[:, lag.signal], -lag.steps) for lag in lags])
             for part in (self.levels, self.surprises)
         )
-        return self.beside(
-            Features(levels, surprises, np.arange(truth.shape[1])[:, None] == [lag.target for lag in lags])
-        )
+        rooms = np.arange(truth.shape[1])[:, None] == [lag.target for lag in lags]
+        if every_pair:  # a copy from elsewhere must earn its place beside the room's own signals
+            rooms &= self.same_room[:, [lag.signal for lag in lags]] > 0
+        return self.beside(Features(levels, surprises, rooms))
 
 
 def _centred(signals: Array) -> Array:

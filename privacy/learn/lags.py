@@ -17,7 +17,9 @@ from .series import box, held, mean_of, shifted
 REACH_DAYS = 7
 NEAR_HOURS = 1.5  # a room answers within this, and the learners' windows see as far
 FALSE_ALARMS = 0.005  # per record
-QUANTILES = np.array([0.5, 0.9])  # of the matches over all lags, which give the size of one by chance
+# The median match over all lags gives the size of one by chance. But a signal of a few spikes, such as a sensor's gaps,
+# only copies the counts, whose median is near 0 and whose tail is long. So its scale comes from that tail.
+SPARSE, SPARSE_QUANTILE = 0.03, 0.97
 AT_ONCE = 100_000  # values in the correlations that are worked out together
 MOST_PAIRS = 500  # above this, a signal is tried against its own room only
 
@@ -60,6 +62,7 @@ def lags_of(signals: Array, counts: Array, public: Public, same_room: Array | No
         return rfft(tamed.T, length), rfft(usual(tamed**2, public).T, length)
 
     news, secrets = spectra(_whitened(_hourly(signals, public), hour)), spectra(_hourly(counts, public))
+    is_sparse = np.mean(np.abs(signals - np.median(signals, axis=0)) > 0, axis=0) < SPARSE
     targets, columns = np.nonzero(pairs)
     found: list[Lag] = []
     for first in range(0, len(targets), step := max(1, AT_ONCE // length)):
@@ -71,9 +74,9 @@ def lags_of(signals: Array, counts: Array, public: Public, same_room: Array | No
         target, j, products, variance = target[varies], j[varies], products[varies], variance[varies]
         # Both vary most by day, so chance matches are largest at whole days.
         match = np.abs(products) / np.sqrt(np.maximum(variance, variance.mean(axis=1, keepdims=True) / 4))
-        # A signal of a few spikes, such as its gaps, matches at most lags not at all, so its median is no scale.
-        scales = np.quantile(match, QUANTILES, axis=1, method="lower").T / ndtri((1 + QUANTILES) / 2)
-        match /= chance * nonzero(scales.max(axis=1, keepdims=True))
+        for share, own in ((0.5, ~is_sparse[j]), (SPARSE_QUANTILE, is_sparse[j])):
+            rank = round(share * (len(lags) - 1))
+            match[own] /= chance * nonzero(np.partition(match[own], rank, axis=1)[:, [rank]]) / ndtri((1 + share) / 2)
         far = match * ~is_near
         parts = j, target, lags[far.argmax(axis=1)], far.max(axis=1), match[:, is_near].max(axis=1)
         found += map(Lag, *(part.tolist() for part in parts))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...privacy import InputError
 from ...privacy.files import read_versioned, write_text
+from ...privacy.jobs import Crew, at_work
 from ...sim.log import csv_line
 from ..feeds.noises import noises_of, throughout
 from ..feeds.tabular import Lines, Tabular, assembler_of, digest_of
@@ -19,7 +20,7 @@ from ..logs.protecting import noise_source
 from ..state.store import open_state, read_ledger
 from ..state.telling import ledger_lines
 from .data_arguments import reading_options
-from .shared import new_file, say, say_json
+from .shared import new_file, progress, say, say_json
 
 ANSWERS = csv_line(["start", "end", "signal", "question", "value", "low", "high"])
 LAST_IN_SEQUENCE = 2  # the newest version of a sanitizer that drew its seeded noise in sequence
@@ -35,6 +36,8 @@ def release_with_sanitizer(args: Namespace) -> int:
     noises = throughout(noise_source(args.seed)) if repeats else noises_of(args.seed)
     call = Tabular(fitted, steps, noises, lambda line: say([line], sys.stderr), leaves_gaps=repeats and version == 1)
     with ExitStack() as stack:
+        if args.data != ["-"] and (out or not sys.stdout.isatty()):
+            stack.enter_context(at_work(Crew(progress=stack.enter_context(progress("Releasing")))))
         if args.state:
             lines = call.kept_lines(args.data, stack.enter_context(open_state(args.state)), digest_of(args.model))
         else:

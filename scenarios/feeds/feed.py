@@ -12,6 +12,7 @@ from ...privacy import InfeasibleError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
 from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED
+from ...privacy.jobs import advance, expect
 from ...privacy.learn.memory import Arrays
 from ..logs.fitted import ROLES, Fitted, cells_of
 from ..tables.log import Log
@@ -57,6 +58,10 @@ class Feed:
         width = sum(map(len, self.fitted.columns.values()))
         return max(1, min(round(WINDOW_DAYS * DAY / self.fitted.dt), MOST_VALUES // width))
 
+    def expect(self, steps: int) -> None:
+        """Say how many steps are to come, for the time left."""
+        expect(steps * (bool(self.running) + bool(self.scrubbing)))
+
     def release(self, log: Log) -> Batch:
         """A row for each of the log's steps, whether or not its readings came."""
         self._warn_of_overlap(log)
@@ -66,7 +71,10 @@ class Feed:
         noises, batch = list(map(self.noises, log.seconds.tolist())), Batch(signals[:, :0], None, [], Counter())
         if self.running:
             self.running.guarantee.require_clock(log)
-            steps = list(map(self.running.step, (log.seconds + log.offset).tolist(), signals, known, noises))
+            steps = []
+            for row in zip((log.seconds + log.offset).tolist(), signals, known, noises):
+                steps.append(self.running.step(*row))
+                advance(1)
             batch.answers.extend(answer for step in steps for answer in step.answers)
             if self.is_guaranteed:
                 signals = np.array([step.released for step in steps])  # nothing after this sees a raw one

@@ -90,6 +90,7 @@ class Keeper:
         """Release and record every complete step, and with them the rows that still wait."""
         steps = self.steps
         if steps.until > steps.next:
+            self.feed.expect(int(steps.until - steps.next))
             first, end = milliseconds(steps.position + steps.dt * np.array([0, steps.until - steps.next])).tolist()
             if refusal := self.state.ledger.refusal(self.terms, first, end):
                 raise InfeasibleError(f"{self.state.folder}: {refusal}")

@@ -11,7 +11,7 @@ import numpy as np
 from ...privacy import InputError
 from ...privacy.checks import Array
 from ...privacy.clock import DAY
-from ...privacy.evaluate.conclusion import MAX_SKILL
+from ...privacy.jobs import advance, at_work
 from ...privacy.learn.memory import Remembering
 from ...privacy.noise import NoiseSource
 from ...privacy.sanitize.protocol import Now
@@ -35,9 +35,8 @@ class Scrubbing(Remembering):
         private, known = fitted.columns["private"], fitted.columns["known"]
         counts = {place[-1]: fitted.plan.rooms[room].count for place, room, _ in fitted.plan.each_signal() if room}
         same_room = np.array([[counts.get(name) == one.name for name in self.names] for one in private])
-        budget = getattr(fitted, "max_skill", MAX_SKILL)
         self.guard = Guard(
-            fitted.sanitizer, private, same_room[:, self.forms.owners], len(known), fitted.dt, budget, say
+            fitted.sanitizer, private, same_room[:, self.forms.owners], len(known), fitted.dt, fitted.max_skill, say
         )
         channels = self.forms.names(self.names)
         self.drift = Drift(fitted.watch, [*channels, *(one.name for one in private + known), *channels], fitted.dt, say)
@@ -55,11 +54,14 @@ class Scrubbing(Remembering):
         ):
             steps.append(step := self.guard.step(y, now, moment))
             self.drift.add(np.concatenate([y, now.private, now.known, step.exposed**2]), moment.stamp)
+            advance(1)
         released, blank, _, causes = map(np.array, zip(*steps))
         if not np.isfinite(released).all():
             raise InputError("the sanitizer gives values that are not numbers, so its file is damaged")
         fallback = np.where(np.isnan(channels), blank, channels) if self.is_guaranteed else blank
-        return self._finished(released, fallback, self.guard.gate(moments, causes))
+        with at_work(None):  # progress is counted in steps
+            causes = self.guard.gate(moments, causes)
+        return self._finished(released, fallback, causes)
 
     def _finished(self, released: Array, fallback: Array, causes: Array) -> tuple[Array, Counter[Cause]]:
         rows, held = np.empty((len(released), len(self.names))), Counter[Cause]()

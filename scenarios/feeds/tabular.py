@@ -75,6 +75,7 @@ class Tabular:
         )
         for whole, notes in parts:
             self._tell(notes)
+            feed.expect(len(whole.values) if whole else 0)
             for part in batches(whole, feed.most) if whole else ():
                 batch = feed.release(part)
                 self.answers += batch.answers

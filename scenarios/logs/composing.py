@@ -10,7 +10,7 @@ import numpy as np
 
 from ...privacy.checks import Array
 from ...privacy.errors import listing
-from ...privacy.evaluate.conclusion import GUARANTEED, LEAKS, NO_LEAK, USELESS, Conclusion, is_useless
+from ...privacy.evaluate.conclusion import GUARANTEED, LEAKS, MAX_SKILL, NO_LEAK, USELESS, Conclusion, is_useless
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import plain
 from ...privacy.learn.series import held, rms_of
@@ -241,4 +241,5 @@ class Parts:
         if guarantee and guarantee.names:
             guarantee = replace(guarantee, starts=starts)
         sanitizer, watch = (self.scrubbed.sanitizer, self.scrubbed.watch) if self.scrubbed else (None, None)
-        return Fitted.of(self.read, sanitizer, watch, starts, summary["conclusion"]["outcome"], guarantee)
+        outcome, budget = summary["conclusion"]["outcome"], summary.get("max_skill", MAX_SKILL)
+        return Fitted.of(self.read, sanitizer, watch, starts, outcome, guarantee, budget)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ...privacy.evaluate.conclusion import WORST_FIRST
+from ...privacy.evaluate.conclusion import MAX_SKILL, WORST_FIRST
 from ...privacy.files import read_versioned, write_json
 from ...privacy.learn.series import averaged, held, mean_of
 from ...privacy.sanitize.staged import Staged
@@ -52,7 +52,7 @@ class Fitted:
 
     Released meters go on from their `starts`. The `plan` of a file of version 1 is empty. There is a `sanitizer`
     with its `watch`, or a `guarantee`, or both. A guarantee that has `names` comes first, and its release is then all
-    that the sanitizer sees. One that has none only gives answers.
+    that the sanitizer sees. One that has none only gives answers. A feed's checks go by `max_skill`.
     """
 
     sanitizer: Loaded | None
@@ -66,6 +66,7 @@ class Fitted:
     watch: Watch | None
     outcome: str
     guarantee: Guarantee | None = None
+    max_skill: float = MAX_SKILL
 
     @classmethod
     def of(
@@ -76,6 +77,7 @@ class Fitted:
         starts: Array,
         outcome: str,
         guarantee: Guarantee | None,
+        max_skill: float,
     ) -> Fitted:
         """After it has released the log that it was fitted to."""
         log, named = read.log, dict(zip(read.log.names, read.log.columns))
@@ -85,7 +87,7 @@ class Fitted:
         }
         span = (float(log.seconds[0]), float(log.seconds[-1])) if log.dated else None
         timing = log.dt, log.row_step, log.changes_only, span
-        return cls(sanitizer, read.plan, starts, columns, *timing, watch, outcome, guarantee)
+        return cls(sanitizer, read.plan, starts, columns, *timing, watch, outcome, guarantee, max_skill)
 
     @property
     def released_columns(self) -> list[Column]:
@@ -115,6 +117,7 @@ class Fitted:
             "changes_only": self.changes_only,
             "span": self.span,
             "outcome": self.outcome,
+            "max_skill": self.max_skill,
             "watch": self.watch and {"centre": self.watch.centre, "low": self.watch.low, "high": self.watch.high},
             "sanitizer": self.sanitizer and to_plain(self.sanitizer),
             "guarantee": self.guarantee and self.guarantee.to_plain(),
@@ -141,7 +144,8 @@ class Fitted:
             count = len(guarantee.channels if guarantee else names)
             starts = np.zeros(count) if version == 1 else checks.vector("starts", stored["starts"], count)
             timing = dt, row_step, bool(stored["changes_only"]), span
-            bare = cls(None, plan, starts, columns, *timing, None, outcome, guarantee)
+            budget = checks.number("max_skill", stored["max_skill"], above=0) if version > 2 else MAX_SKILL
+            bare = cls(None, plan, starts, columns, *timing, None, outcome, guarantee, budget)
             if guarantee and not columns["private"]:
                 return bare
             if plan.hide and version > 2 and not (guarantee and guarantee.names):

@@ -17,6 +17,7 @@ def words(*system, **options):
     return list(audit(Network(*system), **options).verdicts.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_verdicts_on_2000_integer_systems_also_rescaled_and_rotated(seed):
     rng, seen = np.random.default_rng(seed), Counter()
@@ -47,6 +48,7 @@ def test_combinations_and_known_initial_states():
         assert list(audit(net, targets, known_states=known).verdicts.values()) == expected, (system, known)
 
 
+@pytest.mark.slow
 def test_the_three_views_of_the_controls():
     rng, differ = np.random.default_rng(11), 0
     for _ in range(200):

@@ -37,6 +37,7 @@ def assert_same(pair):
     np.testing.assert_allclose(fast_numbers, numbers, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_audits_of_random_systems(both):
     rng = np.random.default_rng(0)
     for _ in range(120):

@@ -26,6 +26,7 @@ def attacked(counts, signals, learners=LEARNERS, known=None):
     return evaluation.attacked(record, evaluation.features_of(record, signals), learners)
 
 
+@pytest.mark.slow
 def test_noise_scores_zero_and_its_interval_seldom_says_otherwise():
     rng = np.random.default_rng(0)
     found = [attacked(counts_of(rng, 14, 8), rng.standard_normal((14 * DAY, 3)), [Regression()]) for _ in range(30)]
@@ -70,6 +71,7 @@ def test_the_questions_are_scored_as_scikit_learn_does():
     assert any("was anyone there at night" in caveat for caveat in found.conclusion.caveats)
 
 
+@pytest.mark.slow
 def test_one_leaking_room_in_ten_keeps_its_score():
     rng = np.random.default_rng(1)
     counts, signals = counts_of(rng, 28, 10), rng.standard_normal((28 * DAY, 10))
@@ -88,6 +90,7 @@ def test_trees_find_what_a_linear_fit_cannot():
     assert next(one for one in attacked(counts, signal).scores if one.attacker == "trees").skill.value > 0.7
 
 
+@pytest.mark.slow
 def test_a_signal_that_only_repeats_a_known_input_is_no_leak():
     rng = np.random.default_rng(3)
     counts = counts_of(rng, 28, 1)

@@ -137,6 +137,7 @@ def test_coarsen_gives_the_means_that_pandas_does(fitted):
     np.testing.assert_allclose(released_by(fitted["coarsen"], outputs, counts)[3:, 0], means.repeat(4)[:-3])
 
 
+@pytest.mark.slow
 def test_scrub_takes_out_the_occupants_and_keeps_the_load():
     scrub = built_in("scrub").fit(record_of(*room(40, 0)))
     outputs, counts = room(200, 3)
@@ -182,6 +183,7 @@ def test_the_ceiling_sees_a_leak_that_comes_late():
     assert ceilings(np.roll(outputs, 1), counts, ONE, 0.05)["y"] < most_kept(0.95, 0.05) + 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "level"), [("noise", 0.5), ("noise", 3), ("scrub", 0), ("scrub", 1), ("coarsen", None)]
 )

@@ -28,6 +28,7 @@ def judge(found, truth, reachable, tally):
     tally.update(all=1, wrong=bool(over), doubted=bool(found.doubtful))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [exact.diffusion, exact.stiff])
 def test_sampled_systems_against_rational_arithmetic(family):
     rng, tally = np.random.default_rng(0), Counter()
@@ -43,6 +44,7 @@ def test_sampled_systems_against_rational_arithmetic(family):
     assert tally["wrong"] >= 3 and tally["doubted"] < tally["all"] / 3
 
 
+@pytest.mark.slow
 def test_weakly_coupled_systems_against_rational_arithmetic():
     rng, tally = np.random.default_rng(0), Counter()
     for _ in range(120):
@@ -52,6 +54,7 @@ def test_weakly_coupled_systems_against_rational_arithmetic():
     assert tally["wrong"] >= 2 and tally["doubted"] < tally["all"] / 3
 
 
+@pytest.mark.slow
 def test_the_exact_route_alone_gives_the_rational_verdicts_and_raises_no_needless_doubt():
     rng = np.random.default_rng(1)
     for _ in range(200):

@@ -146,6 +146,7 @@ STRAYS = st.dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     sizes=st.tuples(st.integers(2, 4), st.integers(1, 3), st.integers(1, 3)),

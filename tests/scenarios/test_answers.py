@@ -44,6 +44,7 @@ def truth_of(log):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap_hours", [0, 200])
 def test_the_intervals_cover_the_truth_and_the_errors_are_small(gap_hours):
     log, copies = building(), 60
@@ -66,6 +67,7 @@ def sound(tmp_path_factory):
     return protect(building(2), plan=PLAN, seed=0, out=out), out
 
 
+@pytest.mark.slow
 def test_answers_csv_has_a_row_for_each_period_signal_and_question(sound):
     answers = pd.read_csv(sound[1] / "answers.csv")
     assert list(answers) == ["start", "end", "signal", "question", "value", "low", "high"]
@@ -137,6 +139,7 @@ def test_answers_alone_need_no_volume_and_give_no_series(tmp_path):
     assert found.conclusion.outcome == "guaranteed"
 
 
+@pytest.mark.slow
 def test_without_answers_the_owner_is_warned_that_a_stuck_damper_would_pass():
     found = protect(building(), plan=PLAN | {"answers": {"questions": []}}, seed=0)
     assert any("would not see" in text and "stuck open (damper)" in text for text in found.conclusion.caveats)

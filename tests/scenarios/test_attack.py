@@ -62,6 +62,7 @@ def test_decouple_leaves_no_skill_in_any_view(view):
     assert attack(run("office", settings=WEEK), view=view).headline.skill.value < 0.05
 
 
+@pytest.mark.slow
 def test_knowing_less_about_the_controls_costs_the_attacker():
     result = run("office", method="none", settings=WEEK)
     assert attack(result, view="controls").exact["constrained"] == 1 > attack(result, view="blind").exact["smoother"]
@@ -73,12 +74,14 @@ def test_a_small_error_in_the_gain_undoes_decouple_without_noise():
     assert found.summary["attack"]["covered_mismatch"] == 0 and "holds for the nominal model" in str(found)
 
 
+@pytest.mark.slow
 def test_sensor_noise_covers_more_mismatch_the_larger_it_is():
     runs = (run("office", settings=WEEK | {"imperfection.sensor_noise": size}) for size in (0.01, 0.1))
     little, much = (one.summary["attack"]["covered_mismatch"] for one in runs)
     assert much / little == pytest.approx(10, rel=0.15)
 
 
+@pytest.mark.slow
 def test_whole_counts_are_recovered_when_only_some_directions_are_hidden():
     found = attack(run("office", settings={"design.hidden": 3}))
     assert found.exact["constrained"] > 0.9 > found.exact["smoother"]
@@ -95,6 +98,7 @@ def test_a_guess_of_the_wrong_shape_is_named():
         attack(run("office", settings=SMALL), [wrong])
 
 
+@pytest.mark.slow
 def test_a_full_comparison_has_every_design_and_mechanism(tmp_path):
     rows = compare(load_scenario("office", {"building.zones": 2, "steps": 96 * 4}), tmp_path)
     families = {row["mechanism"] for row in rows if "error" not in row}

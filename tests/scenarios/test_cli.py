@@ -16,6 +16,7 @@ SHORT = ("--steps", 20, "--set", "building.zones=2")
 HOSTILE = ["<script>alert(1)</script>", "=cmd|' /c calc'!A1", r"$\frac$ & 室"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["paper", "office", "metered", "grid"])
 def test_each_built_in_scenario_writes_its_four_files_and_states_both_verdicts(cli, tmp_path, scenario):
     status, out, _ = cli("run", scenario, "--steps", 40, "--out", tmp_path, "--verbose")
@@ -73,6 +74,7 @@ def test_a_saved_design_is_audited_run_and_refused_elsewhere(cli, tmp_path):
     assert status == 2 and "another model" in err
 
 
+@pytest.mark.slow
 def test_attack_scores_a_stored_run_and_its_dp_baseline(cli, tmp_path):
     run("office", tmp_path, method="svd", settings=SMALL | {"steps": 96 * 5})
     found = json.loads(cli("attack", tmp_path, "--json")[1])
@@ -80,6 +82,7 @@ def test_attack_scores_a_stored_run_and_its_dp_baseline(cli, tmp_path):
     assert "Every attacker on the worst target" in cli("attack", tmp_path, "--verbose")[1]
 
 
+@pytest.mark.slow
 def test_users_names_stay_text_in_pages_and_tables(cli, tmp_path):
     names = ("--steps", 40, "--set", f"building.zones={json.dumps(HOSTILE)}", "--set", "name=<script>")
     assert cli("run", "office", *names, "--out", tmp_path / "run")[0] == 0
@@ -95,6 +98,7 @@ def test_users_names_stay_text_in_pages_and_tables(cli, tmp_path):
     assert "'" + HOSTILE[1] in cells and not any(cell.startswith("=") for cell in cells)
 
 
+@pytest.mark.slow
 def test_the_case_study_is_regenerated(cli, tmp_path):
     status, out, _ = cli("paper", "--seeds", 1, "--out", tmp_path)
     assert status == 0 and "ublished" in out and (tmp_path / "report.html").read_text().count("<figure") >= 2

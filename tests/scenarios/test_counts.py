@@ -53,6 +53,7 @@ def test_error_codes_are_missing_values(code):
     np.testing.assert_array_equal(np.flatnonzero(np.isnan(counts_of(frame))), wrong)
 
 
+@pytest.mark.slow
 def test_a_code_is_named_with_its_day_and_hides_no_leak():
     frame = meeting_room()
     frame.iloc[300:310, 0] = 255
@@ -71,6 +72,7 @@ def test_the_days_of_a_dead_counter_are_named_and_left_out(stuck, first, last):
     assert np.isnan(counts_of(frame)).sum() == len(frame.loc[first:last])
 
 
+@pytest.mark.slow
 def test_the_days_of_a_dead_counter_do_not_go_out():
     true = meeting_room(42)
     frame = true.assign(people=true.people.where(true.index < "2024-01-29", 0))
@@ -79,6 +81,7 @@ def test_the_days_of_a_dead_counter_do_not_go_out():
     assert outsiders_skill(released, true, "people", []) <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hours", "said"), [(-8, "8 hours early"), (24, "24 hours late"), (3, "3 hours late")])
 def test_a_clock_offset_is_named_and_mended(hours, said):
     true = meeting_room()
@@ -87,6 +90,7 @@ def test_a_clock_offset_is_named_and_mended(hours, said):
     assert assess(frame, "people", "co2").conclusion.outcome == "leaks"
 
 
+@pytest.mark.slow
 def test_a_log_with_a_clock_offset_never_passes_and_its_sanitizer_releases_nothing(cli, tmp_path):
     true = meeting_room()
     found = protect(true.assign(people=true.people.shift(16)), "people", "co2", seed=0, out=tmp_path)
@@ -116,6 +120,7 @@ def test_presence_in_the_place_of_counts_is_warned_of(on):
     assert "how many there are is neither tested" in checked(frame.assign(people=on * (frame.people > 0))).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copy", [lambda people: people, lambda people: 3.0 * (people > 0)])
 def test_a_known_column_that_copies_the_count_is_refused(copy):
     frame = meeting_room(14)
@@ -125,6 +130,7 @@ def test_a_known_column_that_copies_the_count_is_refused(copy):
     assert assess(frame, "people", "co2", "booked").conclusion.outcome in ("leaks", "not assessed")
 
 
+@pytest.mark.slow
 def test_the_answer_says_that_uncounted_people_are_not_protected():
     assert "People whom the counter misses are not protected" in str(assess(meeting_room(4), "people", "co2"))
 
@@ -147,12 +153,14 @@ def test_a_code_is_found_below_a_higher_glitch():
     assert np.isnan(counts_of(frame)).sum() == (frame.people > 100).sum()
 
 
+@pytest.mark.slow
 def test_codes_that_were_averaged_before_the_export_hide_no_leak():
     frame, rng = meeting_room(), np.random.default_rng(1)
     frame["people"] += 255 / 12 * rng.poisson(0.1, len(frame))
     assert assess(frame, "people", "co2").conclusion.outcome == "leaks"
 
 
+@pytest.mark.slow
 def test_rare_crowds_are_scored_although_they_look_like_glitches():
     frame, rng = meeting_room(60), np.random.default_rng(2)
     frame["people"] = 1.0 * ((frame.index.hour // 8 == 1) & (rng.random(len(frame)) < 0.8))
@@ -178,6 +186,7 @@ def test_a_plan_can_say_that_the_clocks_are_right():
     assert Measured.read(frame, None, None, (), None, {}, plan=plan).warnings == []
 
 
+@pytest.mark.slow
 def test_a_sensor_that_was_stuck_during_the_fit_does_not_go_out_once_it_works(cli, tmp_path):
     protect(meeting_room().assign(co2=400.0), "people", out=tmp_path)
     meeting_room(2, 1).to_csv(tmp_path / "new.csv")
@@ -190,17 +199,20 @@ def two_rooms(days):
     return meeting_room(days).add_suffix("_a").join(meeting_room(days, 1).add_suffix("_b"))
 
 
+@pytest.mark.slow
 def test_a_signal_from_a_room_without_a_count_is_warned_of():
     found = assess(two_rooms(4).assign(co2_c=meeting_room(4, 2).co2))
     assert "no room with a count: co2_c" in " ".join(found.conclusion.caveats)
 
 
+@pytest.mark.slow
 def test_a_room_that_is_not_counted_on_the_reporting_days_does_not_pass():
     frame = two_rooms(24)
     frame.loc["2024-01-15":, "people_a"] = np.nan
     assert "people_a has no counts on the days that report" in protect(frame).conclusion.reason
 
 
+@pytest.mark.slow
 def test_a_release_that_shows_every_visit_at_night_does_not_pass():
     frame, rng = meeting_room(150)[["people"]].iloc[::2].copy(), np.random.default_rng(3)
     frame.loc[(frame.index.hour == 1) & (rng.random(len(frame)) < 0.1), "people"] = 1

@@ -17,6 +17,7 @@ def no_roles(tmp_path):
     return {"steps": 600, "model": {"file": tmp_path / "model.json"}}
 
 
+@pytest.mark.slow
 def test_a_model_without_roles_is_told_what_that_assumes(no_roles):
     said = str(run(no_roles, steps=30))
     assert "names no controls" in said and "changes the private inputs themselves (u[0], u[1])" in said
@@ -24,6 +25,7 @@ def test_a_model_without_roles_is_told_what_that_assumes(no_roles):
     assert "names no controls" not in said and "themselves" not in said
 
 
+@pytest.mark.slow
 def test_a_run_that_blows_up_gets_no_score(no_roles):
     result = run(no_roles, method="svd")
     assert "attack" not in result.summary and "unstable" in result.summary["warnings"][-1]

@@ -32,6 +32,7 @@ def held_days(site, released):
     return np.flatnonzero(apart.groupby(apart.index.date).max() < 0.011).tolist()
 
 
+@pytest.mark.slow
 def test_sound_weeks_go_out_and_tell_of_the_temperature(site):
     log = room(21)
     status, out, _ = site.call(log, "--state", site.state, "--seed", 1)
@@ -51,6 +52,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_counter_is_named_and_the_release_tells_nothing(site, fault):
     log, (spoil, cause) = room(21), FAULTS[fault]
@@ -64,6 +66,7 @@ def test_a_faulty_counter_is_named_and_the_release_tells_nothing(site, fault):
     assert outsiders_skill(released[["temp", "co2"]], log, "people", []) <= 0.1
 
 
+@pytest.mark.slow
 def test_without_the_checks_a_stuck_counter_would_leak(site):
     log = room(21)
     site.monkeypatch.setattr("dynveil.scenarios.feeds.guarding.Guard._doubt", lambda *given: None)
@@ -71,6 +74,7 @@ def test_without_the_checks_a_stuck_counter_would_leak(site):
     assert outsiders_skill(released[["temp", "co2"]], log, "people", []) > 0.1
 
 
+@pytest.mark.slow
 def test_a_fallback_outlasts_the_call_and_ends_at_midnight_after_a_sound_day(site):
     log = room(8)
     log.loc[log.index[2 * DAY : 4 * DAY], "people"] = 0
@@ -94,6 +98,7 @@ def test_a_fault_of_the_plant_is_not_taken_for_one_of_the_counter(site):
     assert (frame_of(out).temp - blank_of(site, log))[-DAY:].mean() > 1
 
 
+@pytest.mark.slow
 def test_a_leak_that_only_the_attack_can_find_holds_its_batch_back(site):
     """The meter was harmless in the fit, so it goes out untouched and no surprise is watched."""
     log = room(14)
@@ -133,6 +138,7 @@ def test_a_wild_value_does_not_poison_the_filters(site):
     assert site.release(log).temp.between(15, 30).all()
 
 
+@pytest.mark.slow
 def test_the_ledger_counts_what_was_held_back_and_set_aside(site):
     log = room(3).assign(people=0)
     site.release(pd.concat([log, log[-1:]]))

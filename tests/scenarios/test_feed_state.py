@@ -112,6 +112,7 @@ def test_a_new_fit_goes_on_with_the_series(site):
     assert frame_of(out).kwh.diff()[1:].between(1, 10).all()
 
 
+@pytest.mark.slow
 def test_two_processes_cannot_share_a_state(site):
     room(1).to_csv(site.folder / "new.csv")
     with open_state(site.state):
@@ -134,6 +135,7 @@ def test_a_folder_with_other_files_is_not_taken_for_a_state(site):
     assert "a folder of its own" in err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it takes a limit on the size of files")
 def test_a_full_disk_sends_nothing_unrecorded_and_loses_nothing(site):
     import resource
@@ -226,6 +228,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [False, True], ids=["no state", "state"])
 @pytest.mark.parametrize("pipe", [False, True], ids=["file", "pipe"])
 @pytest.mark.parametrize("fault", FAULTS)

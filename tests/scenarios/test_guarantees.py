@@ -16,6 +16,7 @@ NOISED = SMALL | {"design.method": "none", "design.noise_epsilon": 1}
 STREAM = ["run", "office", "--steps", 12, "--method", "none", "--set", "design.noise_epsilon=1", "--stream", "--force"]
 
 
+@pytest.mark.slow
 def test_streamed_noise_cannot_be_replayed_unless_a_seed_is_given(cli, tmp_path):
     first, second = (cli(*STREAM, "--out", tmp_path) for _ in range(2))
     assert all(ours != theirs for ours, theirs in zip(first[1].splitlines(), second[1].splitlines(), strict=True))
@@ -24,6 +25,7 @@ def test_streamed_noise_cannot_be_replayed_unless_a_seed_is_given(cli, tmp_path)
     assert first[1] == second[1] and "can subtract the noise" in first[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leaves", [{"requester": lambda k, y: None}, {"plant": LinearPlant}])
 @pytest.mark.parametrize(
     "noise", [NOISED, SMALL | {"design.method": "none", "sanitizer": {"method": "noise", "level": 1}}]
@@ -39,6 +41,7 @@ def test_secret_noise_has_the_calibrated_size():
     assert (result["y_released"] - result["y_actual"]).std() == pytest.approx(result["release_noise"][0], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_model_that_is_sized_from_the_private_peak_says_so():
     counts = np.random.default_rng(0).integers(0, 30, (40, 2))
     counts[20, 0] = 40
@@ -57,6 +60,7 @@ class Steady:
         return np.full(self.count, 20.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "part",
     [
@@ -72,6 +76,7 @@ def test_what_was_never_analysed_voids_the_guarantee(part):
     assert "no DP guarantee" in " ".join(result.conclusion.caveats)
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_its_warnings_everywhere(cli, tmp_path):
     flags = ("--steps", 20, "--seeds", 1, "--no-attack", "--workers", 1, "--set", "building.zones=2")
     out = cli("sweep", "metered", "--vary", "design.noise_epsilon=1,2", *flags, "--out", tmp_path)[1]
@@ -80,6 +85,7 @@ def test_a_sweep_keeps_its_warnings_everywhere(cli, tmp_path):
     assert "no DP guarantee" in out and "no DP guarantee" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_dead_scheduler_says_what_was_kept(tmp_path):
     from distributed import LocalCluster
 
@@ -104,12 +110,14 @@ def test_a_dead_scheduler_says_what_was_kept(tmp_path):
     assert list(tmp_path.glob("cells/*.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_release_of_nothing_but_sensor_noise_stays_within_the_budget(seed):
     """On these seeds the blind trees overfit, so that any step away from them looks like skill."""
     assert run("office", seed=seed, settings={"imperfection.sensor_noise": 0.05}).skill < 0.05
 
 
+@pytest.mark.slow
 def test_saturation_is_read_as_well_as_by_inverting_the_plant_at_its_limit():
     result = run("office", settings={"controller.limits": [18, 35]})
     found, x, B = attack(result), result["y_released"], result["B"]
@@ -124,12 +132,14 @@ def test_saturation_is_read_as_well_as_by_inverting_the_plant_at_its_limit():
     assert result.conclusion.outcome == "leaks"
 
 
+@pytest.mark.slow
 def test_any_fluctuation_shows_presence():
     result = run("office", settings={"building.zones": 3, "imperfection.heat_variation": 0.2})
     balance = [one for one in attack(result).scores if one.attacker == "balance"]
     assert min(one.presence.value for one in balance) > 0.99 and result.conclusion.outcome == "leaks"
 
 
+@pytest.mark.slow
 def test_attackers_allow_for_lost_messages():
     lossy = run("office", method="none", settings={"building.zones": 2, "steps": 96 * 7, "imperfection.loss": 0.2})
     scores = attack(lossy)
@@ -138,6 +148,7 @@ def test_attackers_allow_for_lost_messages():
     )
 
 
+@pytest.mark.slow
 def test_a_leak_after_ten_thousand_steps_is_found(tmp_path):
     class Wearing(LinearPlant):
         steps = 0
@@ -161,6 +172,7 @@ def test_the_variance_left_does_not_depend_on_units(unit):
     assert min(hidden.variance_share.values()) > 0.999
 
 
+@pytest.mark.slow
 def test_the_answer_never_leads_with_protected_where_an_attacker_succeeds(cli, tmp_path):
     out = cli(
         "run",
@@ -193,6 +205,7 @@ def test_a_run_that_was_cut_off_is_not_assessed(tmp_path):
     assert load_run(tmp_path).conclusion.outcome == attack(tmp_path).conclusion.outcome == "not assessed"
 
 
+@pytest.mark.slow
 def test_runs_attacks_and_sweeps_agree_on_what_only_the_audit_can_see():
     settings = {"building.zones": 1, "steps": 96 * 7, "imperfection.mismatch": 1e-3, "disturbances.load": 100}
     result, (cell,) = run("office", settings=settings), sweep(load_scenario("office", settings), {}, seeds=1).cells

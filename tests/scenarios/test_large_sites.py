@@ -37,6 +37,7 @@ def without_learning(monkeypatch):
     monkeypatch.setattr(evaluation, "learnt_guesses", lambda *given: {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "settings"), LEAKING.values(), ids=LEAKING)
 def test_the_local_attackers_come_close_to_the_full_ones(name, settings, monkeypatch):
     done = run(name, settings=WEEK | settings)
@@ -73,6 +74,7 @@ def test_the_smoother_by_patches_misses_little_of_the_whole_one(settings, option
     assert found < smoother + (0.1 if "controller.kind" in settings else 0.03) * control  # MPC is not linear
 
 
+@pytest.mark.slow
 def test_a_large_raw_release_is_found_to_leak():
     found = run("office", method="none", steps=288, settings={"building.zones": 64}).summary
     assert found["conclusion"]["outcome"] == "leaks"

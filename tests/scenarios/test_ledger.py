@@ -105,6 +105,7 @@ def test_a_measured_release_never_passes_for_a_guaranteed_one(site):
     assert "The other periods have no guarantee" in site.cli("ledger", site.state)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second"), [("0.7", "0.6 within 0.7"), ("0.7", None), (None, "0.6 within 0.75")], ids=str
 )
@@ -258,3 +259,14 @@ def test_files_that_could_not_be_written_are_made_again_with_the_same_values(sit
 def test_a_result_is_kept_out_of_the_state(site):
     with pytest.raises(InputError, match="inside the state's folder"):
         protected_into(site, room(2), out=site.state / "out")
+
+
+def test_a_long_release_says_how_far_it_has_come(site, monkeypatch):
+    monkeypatch.setattr("dynveil.scenarios.cli.shared.QUIET_SECONDS", -1)
+    assert "Releasing: 24 of 48, about" in under(site, "0.7").call(room(2), "--state", site.state)[2]
+
+
+@pytest.mark.slow
+def test_a_feed_is_checked_against_the_budget_that_its_sanitizer_was_fitted_to(site):
+    protect(room(14), "people", "temp", max_skill=0.3, seed=0).save_sanitizer(site.sanitizer)
+    assert Fitted.load(site.sanitizer).max_skill == 0.3

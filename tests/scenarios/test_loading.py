@@ -59,6 +59,7 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
     assert run(tmp_path / "site.toml")["u"][:, 0].tolist() == [1, 2]
 
 
+@pytest.mark.slow
 def test_the_resolved_scenario_in_a_summary_repeats_the_run():
     first = run("metered", steps=30, seed=7)
     assert (run(first.summary["scenario"])["y_dp"] == first["y_dp"]).all()

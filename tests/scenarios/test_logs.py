@@ -37,6 +37,7 @@ def protected(tmp_path_factory):
     return protect(log_of(30), **ROLES, out=folder, seed=1), folder
 
 
+@pytest.mark.slow
 def test_assess_blames_the_right_signal_and_hours(tmp_path):
     found = assess(log_of(21), **ROLES, out=tmp_path)
     alone, hours = found.to_frame()["people"], np.array(found.summary["hours"]["people"])
@@ -46,6 +47,7 @@ def test_assess_blames_the_right_signal_and_hours(tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["attack"]["headline"]["skill"]["value"] == found.skill
 
 
+@pytest.mark.slow
 def test_a_short_or_rarely_occupied_log_is_not_assessed_and_goes_out_blank():
     rare = log_of(21).assign(people=lambda frame: frame.people * (frame.index.day < 3))
     assert "too short" in str(assess(log_of(5), "people", "hum").conclusion)
@@ -56,11 +58,13 @@ def test_a_short_or_rarely_occupied_log_is_not_assessed_and_goes_out_blank():
         assess(log_of(1)[:20], **ROLES)
 
 
+@pytest.mark.slow
 def test_a_known_column_that_tells_of_the_people_is_flagged():
     frame = log_of(14).assign(lights=lambda frame: frame.people * 10.0 + frame.hum)
     assert "make them signals" in " ".join(assess(frame, "people", "hum", "lights").conclusion.caveats)
 
 
+@pytest.mark.slow
 def test_no_private_column_is_released_by_default_or_by_name():
     frame = log_of(3).assign(occupant_presence=lambda frame: 1 * (frame.people > 0))
     assert list(protect(frame, "people").released) == ["temp", "hum", "outdoor"]
@@ -68,6 +72,7 @@ def test_no_private_column_is_released_by_default_or_by_name():
         protect(frame, "people", ["temp", "people"])
 
 
+@pytest.mark.slow
 def test_protect_holds_against_an_attacker_written_apart(protected):
     (found, folder), frame = protected, log_of(30)
     released = pd.read_csv(folder / "released.csv", index_col="time", parse_dates=True)
@@ -79,6 +84,7 @@ def test_protect_holds_against_an_attacker_written_apart(protected):
     np.testing.assert_allclose(found.released, released, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_reporting_days_choose_nothing(protected, tmp_path):
     frame = log_of(30)
     other = pd.concat([frame[: 48 * 20], log_of(30, 1)[48 * 20 :]])
@@ -89,6 +95,7 @@ def test_the_reporting_days_choose_nothing(protected, tmp_path):
     assert ours == theirs
 
 
+@pytest.mark.slow
 def test_gaps_that_follow_the_people_are_filled_and_hidden():
     frame = log_of(24)
     frame.loc[frame.people > 3, "hum"] = np.nan
@@ -147,6 +154,7 @@ def test_a_damaged_sanitizer_is_refused(protected, cli, tmp_path, damage):
     assert status == 2 and not out and "s.json" in err
 
 
+@pytest.mark.slow
 def test_fit_recovers_a_known_response_and_the_other_commands_take_it(cli, tmp_path):
     found = fit(log_of(60), "people", "temp", "outdoor", out=tmp_path / "model.json")
     net = load_network(tmp_path / "model.json")
@@ -162,6 +170,7 @@ def test_fit_recovers_a_known_response_and_the_other_commands_take_it(cli, tmp_p
         assert status == 0 and "fitted model only" in out
 
 
+@pytest.mark.slow
 def test_ou44_leaks_unless_its_days_are_shuffled(data):
     frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
     skills = assess(frame, **OU44 | {"signals": "co2_*"}).summary["targets"]
@@ -175,6 +184,7 @@ def test_ou44_leaks_unless_its_days_are_shuffled(data):
     assert assess(frame, **OU44 | {"signals": "co2_*"}).conclusion.outcome != "leaks"
 
 
+@pytest.mark.slow
 def test_ou44_loses_most_of_its_leak_to_an_attacker_written_apart(data):
     frame = pd.read_csv(data / "logs" / "ou44.csv", index_col=0, parse_dates=True)
     found = protect(frame, "people_511", ["temp_511", "co2_511"], OU44["known"], seed=0)
@@ -199,6 +209,7 @@ def test_one_glitch_does_not_hide_a_leak(column, glitch):
     assert assess(frame, "people", "co2", dt=3600).skill > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("early", [np.nan, 400.0])
 def test_a_signal_that_was_never_seen_beside_the_counts_goes_out_blank(early):
     frame = with_co2(16)
@@ -208,6 +219,7 @@ def test_a_signal_that_was_never_seen_beside_the_counts_goes_out_blank(early):
     assert "co2" in found.summary["sanitizer"]["blank"] and found.released["co2"].std() < 1
 
 
+@pytest.mark.slow
 def test_a_count_that_is_blank_for_nobody_is_not_taken_as_safe():
     frame = log_of(12).assign(
         light=lambda frame: 400.0 * (frame.people > 0), people=lambda frame: frame.people.replace(0, np.nan)
@@ -216,6 +228,7 @@ def test_a_count_that_is_blank_for_nobody_is_not_taken_as_safe():
     assert protect(frame, "people", "light").summary["sanitizer"]["blank"] == ["light"]
 
 
+@pytest.mark.slow
 def test_the_digits_do_not_show_which_values_were_filled_in():
     frame = log_of(14).round(1)
     frame.loc[frame.people == 0, "hum"] = np.nan
@@ -232,6 +245,7 @@ def test_release_remembers_what_protect_concluded(protected, cli, tmp_path, outc
     assert found[0] == status and said in found[2] and bool(found[1]) == (status == 0)
 
 
+@pytest.mark.slow
 def test_a_leak_that_only_the_reporting_days_show_is_not_released():
     frame = log_of(30)
     frame["hum"] += 3.0 * frame.people * (frame.index.day > 20)
@@ -241,6 +255,7 @@ def test_a_leak_that_only_the_reporting_days_show_is_not_released():
     assert "failed its test" in found.conclusion.caveats[0]
 
 
+@pytest.mark.slow
 def test_a_signal_that_the_counts_move_never_goes_out_as_it_is_on_a_months_evidence():
     frame = log_of(30)
     frame["faint"] = frame.hum + 0.08 * scipy.signal.lfilter([1], [1, -0.5], frame.people)
@@ -250,6 +265,7 @@ def test_a_signal_that_the_counts_move_never_goes_out_as_it_is_on_a_months_evide
         assert protect(frame, "people", signal, max_skill=budget, seed=0).kept[signal] > 0.99
 
 
+@pytest.mark.slow
 def test_a_night_with_the_window_open_does_not_spoil_the_other_days():
     frame = log_of(30)
     usual = protect(frame, "people", "temp", "outdoor", seed=0).kept["temp"]
@@ -257,6 +273,7 @@ def test_a_night_with_the_window_open_does_not_spoil_the_other_days():
     assert protect(frame, "people", "temp", "outdoor", seed=0).kept["temp"] > usual - 0.15 > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("room", [1, 3])
 def test_robod_rooms_that_seem_to_leak_little_hold_against_an_attacker_written_apart(data, room):
     frame = pd.read_csv(data / "occupancy" / f"combined_Room{room}.csv", index_col=0, parse_dates=True)

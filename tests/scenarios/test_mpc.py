@@ -58,6 +58,7 @@ def test_the_run_says_what_is_not_covered_and_claims_no_epsilon():
     assert found["dp"]["achieved_delta"] is None and found["fallbacks"] == {"failed": 0, "late": 0}
 
 
+@pytest.mark.slow
 def test_attackers_still_read_the_counts_from_an_exact_release():
     settings = MPC | {"attack.enabled": True, "steps": 96 * 6, "controller.price": 5.0, "building.zones": 2}
     assert run("office", method="none", settings=settings).skill > 0.9

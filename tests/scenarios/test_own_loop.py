@@ -87,6 +87,7 @@ def by_hand(plant):
     return np.array(states)
 
 
+@pytest.mark.slow
 def test_a_linear_system_closes_the_loop_as_python_control_does(tmp_path):
     plant = control.ss(A, B, ONE, 0, 60, inputs=NAMES["inputs"], outputs=["h_a", "h_b"])
     errors = [control.summing_junction([f"r_{z}", f"-h_{z}"], f"error_h_{z}", dt=60) for z in "ab"]
@@ -275,6 +276,7 @@ def cluster():
         yield made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", OWN)
 def test_a_sweeps_cells_are_runs_of_the_users_loop_also_on_dask(form, cluster):
     site, options = SITE | {"attack": {"view": "blind"}}, GIVEN | OWN[form]
@@ -289,6 +291,7 @@ def test_a_sweeps_cells_are_runs_of_the_users_loop_also_on_dask(form, cluster):
     assert sweep(site, grid, seeds=[1], scheduler=cluster.scheduler_address, **options).cells == local.cells
 
 
+@pytest.mark.slow
 def test_a_part_that_cannot_reach_a_worker_is_named_and_ends_no_worker(cluster, monkeypatch):
     nowhere = types.ModuleType("nowhere")
     exec("class Law: pass", vars(nowhere))
@@ -300,6 +303,7 @@ def test_a_part_that_cannot_reach_a_worker_is_named_and_ends_no_worker(cluster, 
             sweep(SITE, {}, seeds=1, controller=partial(PI, gain=threading.Lock()), **GIVEN, **where)
 
 
+@pytest.mark.slow
 def test_a_comparison_is_of_the_users_loop_and_so_is_its_twin():
     limited = SITE | {"controller": SITE["controller"] | {"limits": [0.0, 9.0]}}
     rows = compare(limited, quick=True, workers=1, controller=Idle, **GIVEN)
@@ -312,6 +316,7 @@ def test_a_comparison_is_of_the_users_loop_and_so_is_its_twin():
     assert max(mine) == found["none"]["skill"]
 
 
+@pytest.mark.slow
 def test_a_grid_sets_controllers_side_by_side_and_resumes_only_with_the_same_ones(tmp_path):
     def study(gain):
         grid = {"controller": [None, Idle, lambda net: PI(net, gain), pi_system(name="system")]}
@@ -344,6 +349,7 @@ def test_a_parts_fingerprint_follows_its_gains_wherever_they_stand():
         assert same != other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [{"sanitizer.method": "noise", "sanitizer.level": 1}, {"design.noise_epsilon": 1}])
 def test_a_process_never_hears_noise_that_can_be_replayed_without_a_warning(noise):
     def heard(**options):

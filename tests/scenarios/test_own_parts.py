@@ -45,6 +45,7 @@ def cancelling(problem):
     return K
 
 
+@pytest.mark.slow
 def test_a_run_from_objects_audits_exactly_that_gain_and_can_be_stored(tmp_path):
     K = 0.9 * design(TANKS, "inputs").K
     result = run({}, tmp_path, model=TANKS, design=K, occupancy=INFLOWS)
@@ -93,6 +94,7 @@ def test_attackers_are_matched_to_a_users_noise():
     assert 0.3 < smoother(built_in) < 0.95 and smoother(own) == pytest.approx(smoother(built_in), abs=0.05)
 
 
+@pytest.mark.slow
 def test_own_parts_stand_beside_the_built_in_ones_in_a_comparison(tmp_path):
     parts = {"design": cancelling, "sanitizer": [Blur(0.1), Blur(30)], "attackers": [Oracle()]}
     rows = compare({}, tmp_path, quick=True, model=TANKS, occupancy=INFLOWS, **parts)
@@ -104,6 +106,7 @@ def test_own_parts_stand_beside_the_built_in_ones_in_a_comparison(tmp_path):
     assert rows.plot(axis) is axis and "blur" in axis.get_legend_handles_labels()[1] and len(repr(rows)) < 100
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_objects_needs_no_folder_and_notices_when_they_change(tmp_path):
     cloudpickle.register_pickle_by_value(
         sys.modules[__name__]
@@ -147,6 +150,7 @@ def test_an_injected_fault_acts_from_its_step_on():
     assert (jammed[40:] == 30).all() and (jammed[:40] != 30).all()
 
 
+@pytest.mark.slow
 def test_runs_and_attacks_show_themselves():
     result = run("office", method="none", settings=SMALL | {"building.zones": ["<b>", "two", "three"]})
     found, axis = attack(result), Figure().subplots()

@@ -103,6 +103,7 @@ def test_the_rows_and_the_gaps_of_a_release_do_not_show_a_visit():
     assert first.temp_0.isna().groupby(first.index.day).sum().tolist() == [0, 0, 0, DAY, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_no_limit_resolution_or_error_code_is_taken_from_the_readings():
     odd = hall().round(0)
     odd.iloc[100:110] = 9999
@@ -129,6 +130,7 @@ def test_the_noise_is_secret_unless_a_seed_is_given():
     assert first.summary["noise"] == "secret"
 
 
+@pytest.mark.slow
 def test_a_large_room_keeps_most_and_the_result_says_what_is_guaranteed():
     found = protect(hall(14), plan=with_signals({"temp_0": "temperature"}, 1500), seed=0)
     assert found.conclusion.outcome == "guaranteed"
@@ -212,6 +214,7 @@ def folder(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_the_archive_holds_what_may_be_handed_over_and_nothing_else(folder):
     with zipfile.ZipFile(folder / "handover.zip") as archive:
         assert sorted(archive.namelist()) == ["answers.csv", "released.csv", "signals.csv", "statement.html"]
@@ -314,6 +317,7 @@ def test_a_learnt_effect_is_tighter_and_still_hides_a_visit_at_any_hour(aired, t
         assert true_level(learnt, without, sensed(rooms(here, [400], changes), 0)) <= learnt.mu
 
 
+@pytest.mark.slow
 def test_nothing_is_learnt_from_crowds_where_the_air_may_follow_them():
     plan = learn(lectures(changes=0.2, following=4), plan_of([400], count="people"))
     assert "effect" not in plan["rooms"]["0"]["signals"]["co2_0"]

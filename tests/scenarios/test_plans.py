@@ -66,6 +66,7 @@ def test_a_plan_gives_the_columns_the_rooms_and_the_step(plan):
     assert found.rooms.tolist() == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_mapping_does_what_a_file_does_in_every_command(plan):
     mapping = tomllib.loads(PLAN)
     assert list(read_log(site(), plan=mapping)) == list(read_log(site(), plan=plan))
@@ -114,6 +115,7 @@ def test_a_wrong_plan_is_named_with_its_key_and_line(plan, right, wrong, said):
         measured(site(), plan=plan)
 
 
+@pytest.mark.slow
 def test_a_draft_marks_its_guesses_and_reads_as_the_commands_would(cli, tmp_path):
     titles = {
         "n1": "people_508",
@@ -171,6 +173,7 @@ def test_a_guarantee_that_cannot_be_given_is_not_passed_over():
         protect(site(30), plan=plan)
 
 
+@pytest.mark.slow
 def test_the_stored_plan_reads_a_later_file_that_alone_would_be_ambiguous(cli, tmp_path):
     site(14).to_csv(tmp_path / "log.csv", date_format="%d/%m/%Y %H:%M")
     site(1).to_csv(tmp_path / "new.csv", date_format="04/03/2025 %H:%M")

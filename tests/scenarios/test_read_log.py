@@ -49,6 +49,7 @@ def test_ou44_as_one_file_per_quantity(data):
     assert [log.names[j] for j in log.find("df_occ")] == ["df_occ:22-508-1", "df_occ:22-511-2"]
 
 
+@pytest.mark.slow
 def test_b4b_is_long_with_a_change_of_the_clocks(data):
     (path,) = (data / "logs" / "b4b").glob("*.csv")
     frame = pd.read_csv(path, index_col=0)
@@ -61,6 +62,7 @@ def test_b4b_is_long_with_a_change_of_the_clocks(data):
     assert_streams_equal(path, read_log(path, ["bms_co2__ppm@925038", "CO2-meter-SCD4x_occupancy__p@925038"]))
 
 
+@pytest.mark.slow
 def test_the_robod_rooms(data):
     files = sorted((data / "occupancy").glob("combined_*.csv"))
     frames = [pd.read_csv(path, index_col=0, parse_dates=True).add_prefix(f"{path.stem}:") for path in files]
@@ -160,6 +162,7 @@ def test_a_stream_answers_each_row_at_once_and_waits_only_in_doubt(monkeypatch):
     assert seen == [(3, [1, 2.5], "2024-03-12 23:00:00"), (4, [1234], "2024-03-13 01:00:00")]
 
 
+@pytest.mark.slow
 def test_a_streams_memory_does_not_grow(monkeypatch):
     blocks = ("".join(f"{1_700_000_000 + 60 * (100 * k + i)},{k}.{i}\n" for i in range(100)) for k in range(60))
     piped(monkeypatch, ["timestamp,a\n", *blocks])

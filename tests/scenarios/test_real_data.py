@@ -14,6 +14,7 @@ def counts(data):
     return data / "occupancy" / "robod_counts.csv"
 
 
+@pytest.mark.slow
 def test_the_recorded_occupancy_plays_in_full_and_obeys_the_paper(cli, counts, tmp_path):
     status, out, _ = cli("run", "office", "--occupancy", counts, "--method", "svd", "--out", tmp_path, "-v")
     table = pd.read_csv(counts, index_col=0, parse_dates=True)
@@ -26,6 +27,7 @@ def test_the_recorded_occupancy_plays_in_full_and_obeys_the_paper(cli, counts, t
     assert "7 gaps" in out
 
 
+@pytest.mark.slow
 def test_the_headline_result(counts):
     none, svd, decouple, _ = compare(load_scenario("office", {"occupancy.file": counts}), quick=True)
     assert none["exact"] >= 0.99 and svd["exact"] >= 0.99 and decouple["skill"] <= 0.05
@@ -40,6 +42,7 @@ def test_one_file_per_room_gives_the_counts_of_the_joined_file(data, counts):
     np.testing.assert_array_equal(rooms.clock, joined.clock)
 
 
+@pytest.mark.slow
 def test_a_users_own_model_runs_and_is_decoupled(data):
     model = {"file": data / "models" / "Reno_ssm.mat"}
     result = run({"model": model, "dt": 900, "steps": 17})

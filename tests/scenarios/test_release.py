@@ -51,6 +51,7 @@ def test_recorded_signals_get_the_output_perturbation(cli, case, tmp_path, monke
     np.testing.assert_allclose(found[list("abc")], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_stream_answers_each_line_before_the_next(case):
     command, signals, expected = case
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

@@ -52,6 +52,7 @@ def released(request, protected, cli, tmp_path):
     return pd.read_csv(io.StringIO(cli("release", protected[1] / "sanitizer.json", tmp_path / "new.csv")[1])), later
 
 
+@pytest.mark.slow
 def test_a_meter_never_falls_and_keeps_its_total(released):
     ours, true = (frame.kwh.to_numpy() for frame in released)
     assert np.diff(ours).min() >= 0
@@ -117,6 +118,7 @@ def test_kinds_are_guessed_from_title_and_values(title, values, kind):
     assert guess_kind(Column(title, title), values)[0] == kind
 
 
+@pytest.mark.slow
 def test_a_long_outage_stays_empty_and_a_short_gap_is_filled():
     frame = office()[["people", "temp"]].drop(office().index[5 * DAY + 7 : 9 * DAY + 2])
     frame.iloc[30:32, 1] = np.nan
@@ -159,6 +161,7 @@ def test_a_sensors_outage_on_ordinary_days_stays_empty(week):
     np.testing.assert_array_equal(empty_steps(broken, counts), broken)
 
 
+@pytest.mark.slow
 def test_robod_is_released_for_the_days_that_were_measured(data):
     found = protect(data / "occupancy" / "combined_Room2.csv", "occupant_count", "chilled_water_energy", dt=900, seed=0)
     true = pd.read_csv(data / "occupancy" / "combined_Room2.csv").chilled_water_energy

@@ -18,7 +18,7 @@ QUICK = load_scenario(
 
 
 @pytest.fixture(scope="module")
-def rows():
+def compared():
     found = compare(
         load_scenario(
             SITE, {"dt": 1800, "steps": 48 * 240, "occupancy.people_per_zone": 16, "building.peak_people": 32}
@@ -29,39 +29,41 @@ def rows():
     return found, {row["mechanism"]: row for row in found}
 
 
-def test_a_raw_release_keeps_nearly_all_and_a_blank_one_nothing(rows):
-    raw, blank = rows[1]["none"], rows[1]["blank"]
+@pytest.mark.slow
+def test_a_raw_release_keeps_nearly_all_and_a_blank_one_nothing(compared):
+    raw, blank = compared[1]["none"], compared[1]["blank"]
     assert raw["kept_power"] > 0.97 and raw["outcome"] == "leaks"
     assert blank["kept_power"] == pytest.approx(0, abs=0.02) and blank["skill"] < 0.01
     assert blank["outcome"] == "safe but useless" and blank["faults_found"] == 0
 
 
-def test_the_comparison_names_the_safe_release_that_keeps_most(rows):
-    found = rows[0]
+def test_the_comparison_names_the_safe_release_that_keeps_most(compared):
+    found = compared[0]
     safe = [row for row in found if row["outcome"] == "no leak found"]
     best = max(safe, key=lambda row: row["kept_temp"] + row["kept_power"])
     assert len(safe) > 1 and found.best == best and best["mechanism"] in str(found.conclusion)
 
 
-def test_what_the_raw_release_gives_away_is_not_said_of_the_best_one(rows):
-    raw = rows[1]["none"]
+def test_what_the_raw_release_gives_away_is_not_said_of_the_best_one(compared):
+    raw = compared[1]["none"]
     assert "helps to answer" in raw["gives_away"]
-    assert raw["gives_away"] not in " ".join(rows[0].conclusion.caveats)
+    assert raw["gives_away"] not in " ".join(compared[0].conclusion.caveats)
 
 
-def test_scrub_is_safe_and_useful(rows):
-    by_name = rows[1]
+def test_scrub_is_safe_and_useful(compared):
+    by_name = compared[1]
     scrub = by_name["scrub"]
     assert scrub["outcome"] == "no leak found" and scrub["skill"] <= 0.05
     assert 0 < scrub["kept_power_low"] < scrub["kept_power"] < by_name["none"]["ceiling_power"]
     assert scrub["faults_found"] >= 2
 
 
-def test_the_dp_baseline_is_judged_after_a_filter(rows):
-    dp = rows[1]["DP output"]
+def test_the_dp_baseline_is_judged_after_a_filter(compared):
+    dp = compared[1]["DP output"]
     assert dp["distortion_actual_power"] > 1 and dp["kept_power"] > -0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("faults", [{}, {"imperfection.loss": 0.1, "imperfection.late": 0.1, "imperfection.wait": 1}])
 @pytest.mark.parametrize("method", ["blank", "coarsen", "noise", "scrub"])
 def test_the_aggregator_and_the_batch_engine_release_the_same(method, faults):
@@ -107,6 +109,7 @@ def test_no_design_reads_a_disturbance():
     assert len(loads) == 4 and result["K"].any() and not result["K"][:, loads].any()
 
 
+@pytest.mark.slow
 def test_a_users_model_can_name_disturbances():
     tank = Network([[0.8]], [[1, 1]], [[1]], dt=900, inputs=["use", "seepage"], disturbances="seepage")
     scenario = {"steps": 900, "disturbances": {"load": 1.0}, "design": {"method": "none"}}

@@ -49,6 +49,7 @@ def with_plan(site, **keys):
     site.sanitizer.write_text(json.dumps(stored | {"plan": stored["plan"] | keys}))
 
 
+@pytest.mark.slow
 @with_broker
 def test_it_gives_the_rows_of_release_through_bad_messages_a_kill_and_a_restart_of_the_broker(site):
     log = room(2)
@@ -77,6 +78,7 @@ def test_it_gives_the_rows_of_release_through_bad_messages_a_kill_and_a_restart_
     assert not re.search(r"987|21\.4|\b\d{2,4}\.\d\d\b(?!\.)", serve.log.read_text())
 
 
+@pytest.mark.slow
 @with_broker
 def test_the_status_tells_of_a_fallback_of_bad_input_and_of_a_death(site):
     with Broker(site.folder) as broker, Client(broker) as client, Serve(site.folder, broker) as serve:
@@ -94,6 +96,7 @@ def test_the_status_tells_of_a_fallback_of_bad_input_and_of_a_death(site):
     assert set(client.rows[-1]) == {"time", "temp", "co2", "kwh"}
 
 
+@pytest.mark.slow
 @with_broker
 def test_points_on_the_plans_topics_give_the_same_rows(site):
     log = room(1)
@@ -105,6 +108,7 @@ def test_points_on_the_plans_topics_give_the_same_rows(site):
     assert_frame_equal(frame_from(client.rows), site.release(log, state="whole", seed=3), check_index_type=False)
 
 
+@pytest.mark.slow
 @with_broker
 def test_answers_come_on_their_own_topic(site):
     protect(fitted_log().drop(columns="people"), plan=PLAN, seed=0).save_sanitizer(site.sanitizer)
@@ -115,6 +119,7 @@ def test_answers_come_on_their_own_topic(site):
     assert (first["start"], first["end"]) == ("2025-02-17 00:00:00", "2025-02-19 00:00:00")
 
 
+@pytest.mark.slow
 @with_broker
 def test_a_live_feed_sends_a_row_for_each_step_after_its_readings_stop(site):
     stored = json.loads(site.sanitizer.read_text())
@@ -135,6 +140,7 @@ def certificate(folder, name):
     return signed, key
 
 
+@pytest.mark.slow
 @with_broker
 @pytest.mark.skipif(not shutil.which("openssl"), reason="it takes openssl to make a certificate")
 def test_tls_verifies_the_broker_and_the_password_comes_from_a_file(site):
@@ -160,6 +166,7 @@ def test_tls_verifies_the_broker_and_the_password_comes_from_a_file(site):
     assert "sesame" not in serve.log.read_text()
 
 
+@pytest.mark.slow
 @with_broker
 def test_rows_that_the_broker_refuses_are_not_lost(site):
     rules = site.folder / "rules"
@@ -176,6 +183,7 @@ def test_rows_that_the_broker_refuses_are_not_lost(site):
             serve.until(lambda: len(client.times) == 3)
 
 
+@pytest.mark.slow
 @with_broker
 def test_the_example_of_a_building_serve_and_a_requester(tmp_path):
     command = [sys.executable, ROOT / "examples" / "live_building.py"]

@@ -26,6 +26,7 @@ def study(folder):
     return sweep(BASE, GRID, folder, seeds=3, workers=1)
 
 
+@pytest.mark.slow
 def test_each_attacker_and_target_has_the_score_of_a_run(study, folder):
     alone = attack(run(BASE, seed=2, method="decouple", settings={"imperfection.mismatch": 0.2}))
     expected = {(one.attacker, one.target): one.skill.value for one in alone.scores if one.attacker != "control"}
@@ -81,6 +82,7 @@ def test_a_pairing_that_the_sweep_lacks_is_named(study, arguments, whose, messag
         study.paired(*arguments, **whose)
 
 
+@pytest.mark.slow
 def test_the_command_gives_paired_differences(study, folder, cli, tmp_path):
     command = ["sweep", "metered", "--steps", 192, "--set", "building.zones=2", "--seeds", 3]
     command += ["--vary", "design.method=none,decouple", "--vary", "imperfection.mismatch=0.0,0.2"]
@@ -125,6 +127,7 @@ def results(study):
     return [study, compare(BASE, quick=True, workers=1), result, attack(result)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [None, "constrained"])
 def test_a_legend_is_beside_the_data_and_within_the_figure(results, layout):
     for result in results:

@@ -38,6 +38,7 @@ def cluster():
         yield made
 
 
+@pytest.mark.slow
 def test_the_table_pools_real_runs_with_student_intervals(local):
     settings = {"design.method": "none", "imperfection.mismatch": 0.2}
     energy = [run(BASE, seed=s, settings=settings).summary["comfort"]["perturbed"]["energy_kwh"] for s in range(3)]
@@ -46,6 +47,7 @@ def test_the_table_pools_real_runs_with_student_intervals(local):
     assert (row["low"], row["high"]) == pytest.approx(expected, rel=1e-7) and row["seeds"] == 3
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_tables_also_when_a_worker_is_killed(local, cluster, tmp_path):
     def kill(done, total):
         if done == 2:
@@ -55,6 +57,7 @@ def test_dask_gives_the_same_tables_also_when_a_worker_is_killed(local, cluster,
     assert tables(tmp_path) == tables(local)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_tables(local, cli, tmp_path):
     process = subprocess.Popen([*DYNVEIL, *COMMAND, "--workers", "1", "--out", tmp_path], start_new_session=True)
     try:
@@ -68,6 +71,7 @@ def test_a_killed_sweep_resumes_to_the_same_tables(local, cli, tmp_path):
     assert tables(tmp_path) == tables(local) and all(path.stat().st_mtime_ns == was for path, was in kept.items())
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_loses_no_cell_and_only_a_deadly_cell_fails(tmp_path):
     def work(job):
         mark = tmp_path / str(job)
@@ -80,6 +84,7 @@ def test_a_killed_local_worker_loses_no_cell_and_only_a_deadly_cell_fails(tmp_pa
     assert found == {i: workers.KILLED if i == 4 else {"square": i**2, "threads": "1"} for i in range(6)}
 
 
+@pytest.mark.slow
 def test_a_failing_cell_is_reported_and_the_rest_finish(cli, tmp_path):
     flags = ("--steps", 20, "--seeds", 1, "--no-attack", "--workers", 1)
     status, _, err = cli("sweep", "office", "--vary", "dt=900,50000,600", *flags, "--out", tmp_path)

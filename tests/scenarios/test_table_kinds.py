@@ -227,6 +227,7 @@ def test_inspect_shows_roles_gaps_and_options(cli, tmp_path):
     assert "the counts are in 'a', 'b';" in out
 
 
+@pytest.mark.slow
 def test_generated_occupancy_needs_no_pandas():
     code = "import sys; from dynveil.scenarios import run; run({'steps': 20}); sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

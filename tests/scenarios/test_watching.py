@@ -1,12 +1,15 @@
 import logging
 import re
 
+import pytest
+
 from dynveil.scenarios import run
 from dynveil.scenarios.cli import shared
 
 from helpers import SMALL
 
 
+@pytest.mark.slow
 def test_a_run_names_its_stages_in_order(caplog, tmp_path):
     with caplog.at_level(logging.INFO, "dynveil.stages"):
         run("office", tmp_path / "out", sanitizer="blank", settings=SMALL)
@@ -15,6 +18,7 @@ def test_a_run_names_its_stages_in_order(caplog, tmp_path):
     assert [word for word in words if word in wanted] == wanted
 
 
+@pytest.mark.slow
 def test_the_command_says_what_takes_long_on_standard_error(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(shared, "QUIET_SECONDS", 0.005)
     status, out, err = cli("run", "office", "--set", "building.zones=3", "--steps", 1200, "--out", tmp_path / "out")

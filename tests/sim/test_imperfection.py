@@ -19,6 +19,7 @@ def test_under_20_percent_loss_no_unperturbed_value_is_released(scenario):
     np.testing.assert_allclose(y[~withheld], whole[~withheld], rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_log_marks_withheld_samples_and_attackers_cope(tmp_path):
     result = run("office", tmp_path, method="none", settings=LONG | {"imperfection.loss": 0.2})
     table = np.genfromtxt(tmp_path / "log.csv", delimiter=",", names=True)
@@ -28,6 +29,7 @@ def test_the_log_marks_withheld_samples_and_attackers_cope(tmp_path):
     assert all(np.isfinite(guess).all() for guess in found.guesses.values()) and found.headline.skill.value > 0.6
 
 
+@pytest.mark.slow
 def test_waiting_for_late_reports_saves_samples():
     late = SMALL | {"imperfection.late": 0.3, "imperfection.max_delay": 2}
     shares = [run("office", settings=late | {"imperfection.wait": w}).summary["withheld_share"] for w in (0, 1, 2)]
@@ -59,6 +61,7 @@ def test_each_flaw_lets_occupancy_through_a_decoupled_release(flaw):
     assert trace(SMALL) < 1e-11 and trace(SMALL | {f"imperfection.{flaw}": 0.2}) > 0.01
 
 
+@pytest.mark.slow
 def test_saturation_that_defeats_a_design_is_reported():
     result = run("office", settings=LONG | {"controller.limits": [19.5, 35]})
     assert result["u_applied"][:, 3:6].min() == 19.5

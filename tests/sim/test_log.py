@@ -26,6 +26,7 @@ def assert_is_the_start_of_a_whole_run(folder):
     return kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_killed_run_opens(tmp_path, cli, number, status):
     table = tmp_path / "log.csv"
@@ -57,6 +58,7 @@ def test_a_users_exception_comes_back_and_the_finished_ticks_stay(tmp_path):
     assert caught.value is problem and len(kept["x"]) == 41 and "ZeroDivisionError: mine" in kept.summary["status"]
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_cuts_short_leaves_whole_rows(tmp_path):
     def cap():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
@@ -83,6 +85,7 @@ def test_a_disk_with_no_room_for_anything_more_leaves_a_readable_result(tmp_path
     assert_is_the_start_of_a_whole_run(tmp_path)
 
 
+@pytest.mark.slow
 def test_rows_do_not_pile_up_in_memory(tmp_path):
     held = []
 
@@ -98,6 +101,7 @@ def test_rows_do_not_pile_up_in_memory(tmp_path):
     assert held[-1] - held[len(held) // 2] < (tmp_path / "run.npz").stat().st_size / 10
 
 
+@pytest.mark.slow
 def test_the_table_holds_the_arrays(tmp_path):
     result = run("metered", tmp_path, settings=SMALL)
     table = pd.read_csv(tmp_path / "log.csv")

@@ -29,6 +29,7 @@ class Clock:
         self.now += 7.0 * (k == 10)
 
 
+@pytest.mark.slow
 def test_a_paced_run_gives_the_same_arrays_and_does_not_drift():
     clock, settings, ticks = Clock(extra=0.01), SMALL | {"imperfection.loss": 0.1}, []
     paced = run("metered", settings=settings, realtime=clock.pacing(), requester=lambda k, y: ticks.append(clock.now))

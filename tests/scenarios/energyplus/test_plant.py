@@ -43,6 +43,7 @@ def edited(section, tmp_path, old, new):
     return facility_of(section, idf=str(tmp_path / "edited.idf"))
 
 
+@pytest.mark.slow
 def test_with_nothing_overridden_it_is_energyplus_alone(energyplus, tmp_path):
     """The stock file is edited here only to run 3 and 4 July as plain days on standard time, and to report."""
     text = re.sub(r"!.*", "", (energyplus / SMALL_OFFICE).read_text(encoding="latin-1"))
@@ -105,6 +106,7 @@ def test_a_run_may_cross_the_new_year(huts):
     assert play(facility, at_rest(facility, 192))[0].shape == (192, 2)
 
 
+@pytest.mark.slow
 def test_the_model_predicts_another_experiment_and_is_kept(huts, monkeypatch):
     facility = facility_of(huts)
     net, rest = identified(facility).network, at_rest(facility, 48)
@@ -122,6 +124,7 @@ def test_the_model_predicts_another_experiment_and_is_kept(huts, monkeypatch):
         identified(facility_of(huts, air_changes=4.0))
 
 
+@pytest.mark.slow
 def test_a_damaged_model_is_found_again(huts, tmp_path, monkeypatch):
     monkeypatch.setenv("DYNVEIL_CACHE", str(tmp_path))
     first = identified(facility_of(huts)).network
@@ -224,6 +227,7 @@ def test_a_crash_says_how_the_engine_ended(huts, scratch):
         plant.advance(inputs[2])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_the_engine_ends_with_its_parent(huts, scratch, how):

@@ -38,6 +38,7 @@ def engines(monkeypatch):
     assert all(process.poll() is not None for process in started)
 
 
+@pytest.mark.slow
 def test_the_office_has_its_own_names_and_claims_nothing_beyond_its_model(energyplus, cli, tmp_path):
     short = ["--steps", 12, "--set", "sanitizer.method=none", "--set", "energyplus.identify_days=5"]
     status, _, err = cli("run", "energyplus", *short, "--set", "energyplus.co2=true", "--out", tmp_path / "out")
@@ -49,6 +50,7 @@ def test_the_office_has_its_own_names_and_claims_nothing_beyond_its_model(energy
     assert done.summary["dp"]["achieved_delta"] is None
 
 
+@pytest.mark.slow
 def test_the_log_is_what_the_engine_did_and_a_count_acts_on_its_step(site, huts, scratch, engines):
     counts = np.outer(np.arange(16) == 9, [0, 10])
     done = run(site, occupancy=counts, settings=EXACT, realtime=0.002)
@@ -69,6 +71,7 @@ def test_the_weather_follows_the_dates_and_not_the_seed(site):
     assert np.array_equal(first, reseeded) and np.allclose(first[100:], later[4:96]) and np.ptp(first) > 5
 
 
+@pytest.mark.slow
 def test_the_attacker_simulates_the_empty_building(site):
     settings = EXACT | {"steps": 96 * 9, "occupancy.people_per_zone": 1}
     done, nobody = (
@@ -78,6 +81,7 @@ def test_the_attacker_simulates_the_empty_building(site):
     assert attack(done, [Regression()]).headline.skill.value > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"design.method": "decouple"}, {"controller.kind": "mpc"}])
 def test_designs_and_mpc_hold_the_rooms_against_a_crowd(site, settings):
     counts = np.outer(np.arange(48) >= 24, [12, 0])
@@ -85,6 +89,7 @@ def test_designs_and_mpc_hold_the_rooms_against_a_crowd(site, settings):
     assert np.abs(done - 21.5).mean() < 0.6 * np.abs(plain - 21.5).mean()
 
 
+@pytest.mark.slow
 def test_the_default_release_is_scrubbed(site, scratch, engines):
     settings = {
         "steps": 96 * 12,
@@ -102,6 +107,7 @@ def test_the_default_release_is_scrubbed(site, scratch, engines):
         pytest.xfail("a rehearsal of 12 days calls for so much noise that less than 0.1 is kept")
 
 
+@pytest.mark.slow
 def test_a_fatal_error_keeps_the_log_so_far(site, tmp_path, scratch, engines):
     fault = {"kind": "heater", "zone": "North Hut", "day": 0.25, "size": 1e9}
     with pytest.raises(EnergyPlusError, match="Fatal"):
@@ -110,6 +116,7 @@ def test_a_fatal_error_keeps_the_log_so_far(site, tmp_path, scratch, engines):
     assert len(kept["x"]) in (24, 25) and not kept.complete and "Fatal" in kept.summary["status"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_keeps_the_log_and_leaves_nothing_behind(huts, tmp_path, scratch):
     (tmp_path / "mine.idf").write_text(Path(huts["idf"]).read_text())
@@ -123,6 +130,7 @@ def test_ctrl_c_keeps_the_log_and_leaves_nothing_behind(huts, tmp_path, scratch)
     assert process.returncode == 130 and 2 <= len(load_run(tmp_path / "out")["x"]) < 400
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_several_at_once(site, tmp_path):
     base, grid = load_scenario(site, RAW | {"steps": 16}), {"design.method": ["none", "decouple"]}
     sweep(base, grid, tmp_path / "out", seeds=1, workers=2)
@@ -131,6 +139,7 @@ def test_a_sweep_runs_several_at_once(site, tmp_path):
     assert len(rows) == 2 and rows["energy_kwh"].min() > 0
 
 
+@pytest.mark.slow
 def test_a_sweep_notices_a_changed_weather_file(site, energyplus, tmp_path):
     weather = tmp_path / "own.epw"
     weather.write_bytes(next(energyplus.rglob("*Chicago*.epw")).read_bytes())
