@@ -15,15 +15,11 @@ from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAVED_AS = {
-    ("tutorial", "toml"): "site.toml",
-    ("tutorial", "csv"): "counts.csv",
+    ("hand-over", "toml"): "room.toml",
+    ("research", "json"): "tanks.json",
+    ("research", "toml"): "site.toml",
     ("plans", "toml"): "plan.toml",
-    ("tables", "csv"): "counts.csv",
     ("feeds", "ini"): "dynveil.service",
-    ("feeds", "toml"): "topics.toml",
-    ("feeds", "json"): "status.json",
-    ("release", "json"): "model.json",
-    ("release", "csv"): "signals.csv",
 }
 
 
@@ -31,23 +27,36 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+def wording(text):
+    """Without the figures, which secret noise moves, and the breaks of the lines."""
+    return " ".join(re.sub(r"-?\d[\d.]*\d|-?\d", "#", text).split())
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_the_examples_of_a_page_run_in_order(page, cli, tmp_path, monkeypatch):
-    """Commands in `console` blocks need outside files or minutes, so only their flags are checked."""
+def test_the_examples_of_a_page_run_in_order(page, cli, capsys, tmp_path, monkeypatch):
+    """A `text` block is the output of the block before it. Of a `console` block only the flags are checked."""
     monkeypatch.chdir(tmp_path)
+    out, names = "", {}
     for kind, text in blocks(page):
-        lines = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
+        lines = [
+            shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines() if "dynveil " in line
+        ]
         commands = [words[1:] for words in lines if words[:1] == ["dynveil"]]
         if kind == "python":
-            exec(text, {})
+            exec(text, names)
+            out = capsys.readouterr().out
         elif kind == "sh":
             for command in commands:
-                status, _, err = cli(*command)
+                status, out, err = cli(*command)
                 assert status == 0, err
+        elif kind == "text":
+            parts = re.split(r"\.\.\.|(?<=\.)\n", text)
+            assert [part for part in parts if wording(part) not in wording(out)] == []
         elif kind == "console":
             assert all(build_parser().parse_args(command) for command in commands)
         else:
-            (tmp_path / SAVED_AS[page.stem, kind]).write_text(text)
+            (tmp_path / SAVED_AS[page.stem, kind]).write_text(text, encoding="utf-8")
 
 
 def test_links_lead_somewhere():
@@ -65,7 +74,13 @@ def test_every_scenario_key_and_exported_name_is_documented():
     api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     keys = {
         key
-        for section in (*schema.Section.__subclasses__(), schema.OccupancySpec, plan.Reading)
+        for section in (
+            *schema.Section.__subclasses__(),
+            schema.OccupancySpec,
+            plan.Reading,
+            plan.Hide,
+            schema.SanitizerSpec,
+        )
         for key in section.model_fields
     }
     assert [key for key in keys if f"`{key}`" not in reference and f"## {key}\n" not in reference] == []
@@ -74,6 +89,7 @@ def test_every_scenario_key_and_exported_name_is_documented():
         assert [name for name in names if not re.search(rf"`{name}[`(]", api)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
@@ -96,6 +112,7 @@ def test_the_example_scripts(script, expected, tmp_path):
     assert done.returncode == 0 and "Traceback" not in done.stderr and re.search(expected, done.stdout)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_and_shows_its_results(monkeypatch):
     import nbclient
     import nbformat
