@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dynveil.privacy import load_design
-from dynveil.scenarios import Building, attack, load_run, load_scenario, read_log, run, sweep
+from dynveil.scenarios import Building, attack, load_run, load_scenario, protect, read_log, run, sweep
 
 from helpers import ROOT, assert_obeys_the_paper
 
@@ -118,3 +118,29 @@ def test_a_stored_plan_reads_its_log():
 
 def test_a_stored_run_of_version_1_is_never_called_safe():
     assert load_run(STORED / "run").conclusion.outcome != "no leak found"
+
+
+def test_a_scenario_of_version_3_gives_its_run_of_version_4():
+    stored, fresh = load_run(STORED.with_name("v4") / "run"), run(STORED.with_name("v4") / "scenario.toml")
+    for key in ("x", "u_applied", "y_released"):
+        np.testing.assert_allclose(fresh[key], stored[key], rtol=0, atol=1e-6)
+    assert "80% accuracy" in str(stored)
+
+
+@pytest.mark.parametrize("state", [None, "guaranteed"], ids=["cold", "from a stored state"])
+def test_a_stored_guarantee_gives_its_stored_rows_and_answers(cli, tmp_path, state):
+    folder = STORED.with_name("sanitizer-v3")
+    flags = ["--seed", 0, "--out", tmp_path / "released.csv", "--answers", tmp_path / "answers.csv"]
+    if state:
+        flags += ["--state", shutil.copytree(STORED.with_name("state-v1") / state, tmp_path / "state")]
+    cli("release", folder / "sanitizer.json", folder / "new.csv", *flags)
+    for name in ("released.csv", "answers.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(folder / name), rtol=1e-4)
+
+
+def test_a_plan_of_version_2_gives_its_guarantee():
+    found = protect(
+        STORED.with_name("sanitizer-v3") / "new.csv", plan=STORED.with_name("plan-v2") / "plan.toml", seed=0
+    )
+    assert list(found.released) == ["temp", "co2", "kwh", "temp_office", "damper", "floor"]
+    assert found.guarantee["hours"] == 3

@@ -131,7 +131,8 @@ class Tallies:
         ends = WIDTH * np.array([0, -1, 1])
         errors = spreads.copy()
         errors[OUTSIDE] = np.hypot(spreads[OUTSIDE], asked.blur * hours / WIDTH)
-        answers = np.maximum(noised + ends[:, None, None] * errors, 0)
+        possible = np.maximum(noised, 0)  # or noise far below 0 would give an interval of no width
+        answers = np.maximum(possible + ends[:, None, None] * errors, 0)
         answers[:, OUTSIDE:] = np.minimum(answers[:, OUTSIDE:], hours)
 
         lost = noised[MISSING] + noised[OUT_OF_RANGE] + ends[:, None] * np.hypot(*spreads[[MISSING, OUT_OF_RANGE]])

@@ -55,6 +55,9 @@ def release_with_sanitizer(args: Namespace) -> int:
             "They are in the state, and --answers FILE writes them" if args.state else "Pass --answers FILE for them"
         )
         say([f"{len(call.answers):,} answers were not written. {again}."], sys.stderr)
+    if out:
+        due = f" {answers} has the {len(call.answers):,} answers of the periods that have closed." if answers else ""
+        say([f"Wrote {call.rows:,} rows to {out}.{due}"], sys.stderr)
     return int(not call.close())
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 from ...privacy.guarantee.accounting import DELTA, accuracy_of, epsilon_of
+from ...privacy.guarantee.budget import expected_kept
 from .guarantee import Guarantee
-from .limits import reach_of
+from .limits import reach_of, typical_of
 
 GROUPS = (2, 5, 10)
 WORKING_DAYS = 20  # of a month
@@ -34,15 +35,20 @@ def terms_of(guarantee: Guarantee, overall_mu: float | None = None) -> dict[str,
         "every_day": {"days": WORKING_DAYS, "accuracy": accuracy_of(mu * WORKING_DAYS**0.5)},
         "learnt_until": max(dates, default="") or None,
         "period_days": guarantee.asked.period_days,
+        "volumes": {name: room.volume for name, room in guarantee.plan.rooms.items() if room.volume},
         "channels": {
             one.name: {
                 "kind": one.signal.kind,
                 "members": one.members,
+                "is_total": one.scale != 1,
+                "range": [one.outward.least, one.outward.most],
                 "basis": one.basis,
                 "rise": max(one.envelope.rise),
                 "memory": one.envelope.memory and max(one.envelope.memory),
                 "share": share,
                 "span_hours": span,
+                "says_little": not share
+                or expected_kept(one.envelope, typical_of(one.signal), mu * share**0.5)[0] <= 0,
                 "edge": edge if one.signal.band else None,
             }
             for one, share, span, edge in zip(guarantee.channels, *guarantee.spending[:2], guarantee.questions.edge)

@@ -76,7 +76,7 @@ def _without_counts(log: Log, signals: Mapping[str, Signal], known: list[str]) -
             ]
             rooms.setdefault(column.room or "_".join(own) or "room", []).append(name)
     for room, names in rooms.items():
-        yield from ("", f"[rooms.{_key(room)}]", "# volume = 100  # m³: fill it in")
+        yield from ("", f"[rooms.{_key(room)}]", "# volume = 100  # m³: fill it in, for a temperature or CO2")
         yield from ("", f"[rooms.{_key(room)}.signals]  # guess: these are in this room")
         for name in names:
             kind = signals[name].kind

@@ -14,7 +14,7 @@ from ...privacy.clock import DAY
 from ...privacy.evaluate.conclusion import LEAKS, Conclusion
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import replacing_files, write_json
-from ...privacy.showing import BLUE, INK, PALE, axes_or_new, busiest, legend_beside, notebook_view
+from ...privacy.showing import BLUE, ORANGE, PALE, axes_or_new, busiest, legend_beside, notebook_view
 from ..guarantees.guarantee import Answer
 from ..guarantees.limits import unit_of
 from ..reports import logs
@@ -158,7 +158,7 @@ class Protection(Assessment):
         rows = busiest(np.nan_to_num(worth.honest[:, j] - worth.blank[:, j]), round(7 / 3 * DAY / log.dt))
         time = time_axis_of(ax, log, rows)
         ax.plot(time, worth.honest[rows, j], color=PALE, lw=2.6, label="True")
-        ax.plot(time, worth.blank[rows, j], ":", color=INK, label="Guess without the release")
+        ax.plot(time, worth.blank[rows, j], ":", color=ORANGE, label="Guess without the release")
         ax.plot(time, worth.received[rows, j], color=BLUE, label="Released")
         ax.set_title(f"{signal}, use per step" if spec.kind == "meter" else signal, parse_math=False)
         degrees = {"c": "°C", "f": "°F", "k": "K"}[spec.unit or "c"]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...privacy.checks import Array
-from ...privacy.clock import HOUR
+from ...privacy.clock import DAY, HOUR
 from ...privacy.errors import listing
 from ...privacy.evaluate.kept import Utility, utility_of
 from ...privacy.evaluate.record import Record
@@ -34,7 +34,7 @@ from .measured import public_of
 from .planning import Planned
 from .records import blank_of
 
-TRIAL_DAYS = 28
+TRIAL_DAYS, FULL = 28, 0.75
 DRAWS = 3  # of the guarantee's noise for each fault, of which the middle one is told
 MISLEADING_HOURS, MISLEADING_SHARE = 30.0, 0.1  # in 28 days outside a band, and of a total
 
@@ -106,24 +106,25 @@ class Worth:
 
     @cached_property
     def errors(self) -> list[dict[str, Any]]:
-        """For each signal and question: the mean truth over the periods, and the RMS error by each way of asking."""
+        """By signal and question: the mean truth over the full periods, and the RMS error by each way of asking."""
         pairs: dict[tuple[str, str], list[tuple[float, float]]] = {}
         for answer, truth in zip(self.whole.answers, self.whole.truth) if self.whole else ():
             pairs.setdefault((answer.signal, answer.question), []).append((truth, answer.value))
-        found = []
+        found, full = [], self._is_full | ~self._is_full.any()
         for j, (name, signal) in enumerate(self.signals.items()):
             true, told = (self._asked(values[:, j], signal) for values in (self.honest, self.received))
             for question in dict.fromkeys([*true, *(question for own, question in pairs if own == name)]):
                 truths, answers = np.transpose(pairs.get((name, question), np.zeros((0, 2))))
                 if not truths.size or (question == "hours_outside" and question in true):  # with no ramp
                     truths = true[question]
+                truths, answers = truths[full], answers[full] if answers.size else answers
                 found.append({
                     "signal": name,
                     "question": question,
                     "unit": "h" if question.startswith("hours") else unit_of(signal),
                     "truth": _mean(truths),
                     "answers": _mean((answers - truths) ** 2) ** 0.5 if answers.size else None,
-                    "series": _mean((told[question] - truths) ** 2) ** 0.5 if question in told else None,
+                    "series": _mean((told[question][full] - truths) ** 2) ** 0.5 if question in told else None,
                 })  # fmt: skip
         return found
 
@@ -133,6 +134,12 @@ class Worth:
         if self.whole and self.whole.periods:
             return list({rows.start: rows for rows in self.whole.periods}.values())
         return [slice(*ends) for ends in pairwise([*day_starts(self._periods).tolist(), len(self._periods)])]
+
+    @cached_property
+    def _is_full(self) -> Array:
+        """For each of the `_answered`, whether it has most of a period's days."""
+        days = np.array([(rows.stop - rows.start) * self.read.log.dt / DAY for rows in self._answered])
+        return np.asarray(days > FULL * self.period_days)
 
     def _asked(self, values: Array, signal: Signal) -> dict[str, Array]:
         """What a series says, for each period."""
@@ -221,6 +228,11 @@ class Worth:
         if hidden := [f"{one['fault']} ({one['signal']})" for one in self.faults if not one["seen_in"]]:
             remedy = "" if self.whole else " Add an [answers] table to a plan, which flags such faults."
             yield f"The receiver would not see these faults, each planted for ten days: {listing(hidden)}.{remedy}"
+        if self.whole and self.whole.answers and self._is_full.any() and not self._is_full.all():
+            yield (
+                f"The log does not fill its last period of {self.period_days} days, whose answers are rough. To avoid "
+                "that, set period_days under [answers] in the plan."
+            )
         if wrong := list(filter(None, map(self._misjudged, self.errors))):
             yield f"In a period, the receiver would misjudge {listing(wrong)}."
 

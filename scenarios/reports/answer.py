@@ -44,6 +44,8 @@ def kept_line(utility: Mapping[str, Any]) -> str:
     ceilings = {group: most for group, most in utility.get("ceiling", {}).items() if most is not None and most < 0.995}
     most = ", ".join(f"{figure(value, '.2f')} of {group}" for group, value in list(ceilings.items())[:4])
     shown = "; ".join(one(*pair) for pair in list(utility["per_step"].items())[:6])
+    if (rest := len(utility["per_step"]) - 6) > 0:
+        shown += f"; and {rest} more, in the report"
     return f"Kept: {shown}." + f" No safe release can keep more than {most}." * bool(most)
 
 
@@ -55,8 +57,9 @@ def percent(accuracy: float) -> str:
 def guarantee_line(terms: Mapping[str, Any]) -> str:
     """What is guaranteed, as the rest of a sentence."""
     who = "one person" if terms["people"] == 1 else f"a group of up to {terms['people']}"
+    stay = "an hour" if terms["hours"] == 1 else f"{terms['hours']:g} hours"
     return (
-        f"nobody can tell whether {who} was there for up to {terms['hours']:g} hours with more than "
+        f"nobody can tell whether {who} was there for up to {stay} with more than "
         f"{percent(terms['accuracy'])} accuracy, where a coin gives 50%"
     )
 

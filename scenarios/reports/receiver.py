@@ -7,23 +7,29 @@ from typing import Any
 
 from ...privacy.errors import listing
 from .answer import guarantee_line, kept_line, percent
-from .statement import BASES
 from .words import figure, interval
 
 Summary = Mapping[str, Any]
 Table = tuple[str, list[str], list[list[Any]]]
 HEADLINE = ("total", "hours_outside", "mean")
+BASES = {
+    "volume": "the room's volume",
+    "ventilation": "volume and ventilation",
+    "stated": "a stated effect",
+    "learnt": "a learnt effect",
+    "range": "its range",
+}
 
 
 def guarantee_lines(summary: Summary) -> list[str]:
     """Beside a measured claim, the guarantee is spelt out. Alone, the conclusion has done that."""
     if not (terms := summary.get("guarantee")):
         return []
-    groups = listing(f"{size} people {percent(accuracy)}" for size, accuracy in terms["groups"].items())
+    groups = listing(f"{percent(accuracy)} for {size} people" for size, accuracy in terms["groups"].items())
     uncounted = f"Guaranteed, for visitors whom the counter misses: {guarantee_line(terms)}."
-    figures = f"That is epsilon {terms['epsilon']:.2f} at delta {terms['delta']:g}." + f" For groups: {groups}." * bool(
-        groups
-    )
+    figures = f"That is epsilon {terms['epsilon']:.2f} at delta {terms['delta']:g}."
+    if groups:
+        figures += f" Groups show: the accuracy is up to {groups}."
     return [uncounted] * ("attack" in summary) + [figures]
 
 
@@ -42,7 +48,8 @@ def worth_lines(summary: Summary) -> list[str]:
         each = (
             f"{one['question']} of {one['signal']} {_sized(one['answers'], one['unit'], '.2g')}" for one in shown[:4]
         )
-        lines.append(f"The answers err by: {'; '.join(each)}.")
+        more = f" --verbose gives {len(shown) - 4} more." if len(shown) > 4 else ""
+        lines.append(f"The answers err by: {'; '.join(each)}.{more}")
     if faults:
         found = sum(bool(one["seen_in"]) for one in faults)
         lines.append(f"Planted faults that the receiver would find: {found} of {len(faults)}.")

@@ -21,13 +21,6 @@ from .page import Page
 from .words import figure
 
 Terms = Mapping[str, Any]
-BASES = {
-    "volume": "the room's volume",
-    "ventilation": "volume and ventilation",
-    "stated": "a stated effect",
-    "learnt": "a learnt effect",
-    "range": "its range",
-}
 DONE = {
     "untouched": "nothing",
     "altered": "occupants' effect taken out, noised",
@@ -124,21 +117,23 @@ def _assumed(claims: Claims) -> Iterator[str]:
     if terms := claims.terms:
         bases = {one["basis"] for one in terms["channels"].values()}
         if bases - {"range"}:
+            rooms = listing((f"{name} {volume:g} m³" for name, volume in terms["volumes"].items()), 8)
             yield (
-                f"A person gives at most {WATTS:g} W and {BREATH:g} litres of CO2 a second, into a room of the stated "
-                f"volume that holds {MASS:g} times its air's heat. That fades with time constants of at most "
-                f"{MEMORY['temperature']:g} and {MEMORY['co2']:g} hours. These bounds include what reaches other "
-                "rooms, and a sensor's rounding. A visitor switches nothing that moves such a signal, and does not "
-                "decide whether its sensor reports."
+                f"{f'The rooms are at least this large: {rooms}. ' if rooms else ''}A person gives at most {WATTS:g} W "
+                f"and {BREATH:g} litres of CO2 a second. Walls and furniture take up {1 - 1 / MASS:.0%} of the heat or "
+                f"more. Two thirds of the warmth are gone after {MEMORY['temperature']:g} hours, and of the CO2 after "
+                f"{MEMORY['co2']:g}. That includes what reaches other rooms, and a sensor's rounding. A visitor "
+                "switches nothing that moves these signals, and does not decide whether their sensors report."
             )
         if bases & {"ventilation", "stated", "learnt"}:
             yield "The plan's ventilation and effects hold in each of its hours, by the log's clock, on holidays too."
         if "range" in bases:
-            meters = any(one["kind"] == "meter" for one in terms["channels"].values())
+            free = {name: one for name, one in terms["channels"].items() if one["basis"] == "range"}
+            ranges = listing(_range(name, one) for name, one in free.items())
+            has_meters = any(one["kind"] == "meter" for one in free.values())
             yield (
-                f"A visit changes at most {terms['reach_hours']:g} hours of readings, over all rooms, of the signals "
-                "that have no bound but their range."
-                + (" A meter's last digit is small beside its greatest use in an hour." if meters else "")
+                f"A visit changes at most {terms['reach_hours']:g} hours of these readings, over all rooms: {ranges}."
+                + (" A meter's last digit is small beside its greatest use in an hour." if has_meters else "")
             )
     if claims.measure:
         yield "The head counts are right and of these rooms, and the building goes on behaving as it did."
@@ -148,6 +143,11 @@ def _assumed(claims: Claims) -> Iterator[str]:
         overall = percent(terms["overall_accuracy"])
         alone = f"These days went out before, and all releases together allow {overall} accuracy. There is no other."
     yield f"{alone} The plan and the logger's step are public.{public}"
+
+
+def _range(name: str, channel: Terms) -> str:
+    least, most = channel["range"]
+    return f"{name} (up to {most:g} an hour)" if channel["kind"] == "meter" else f"{name} ({least:g} to {most:g})"
 
 
 def _not_hidden(claims: Claims) -> Iterator[str]:
@@ -172,34 +172,35 @@ def _sheet(entries: Sequence[Entry], claims: Claims) -> Iterator[list[str]]:
     """A row for the signals that were treated alike. signals.csv has each one's own error."""
     alike: dict[tuple[str, ...], list[Entry]] = {}
     for entry in entries:
-        alike.setdefault((entry.kind, entry.unit, entry.mark, _done(entry, claims)), []).append(entry)
-    for (kind, unit, mark, done), own in alike.items():
+        unit = "a step" if entry.kind == "meter" else entry.unit
+        alike.setdefault((entry.kind, unit, _done(entry, claims), _barred(entry, claims)), []).append(entry)
+    for (kind, unit, done, barred), own in alike.items():
         errors = sorted({one.error for one in own if one.error is not None})
         sizes = " to ".join(dict.fromkeys(figure(size) for size in errors[:1] + errors[-1:]))
-        barred = {
-            "untouched": "-",
-            "blank": "anything about the building's state",
-            "answers only": "single days",
-            "altered": "billing, or single days" if kind == "meter" else "peaks, single hours, alarms or control",
-        }
-        yield [
-            f"{listing((one.name for one in own), 4)} ({kind})",
-            done,
-            f"{sizes} {unit}" if errors else "-",
-            barred[mark],
-        ]
+        yield [f"{listing((one.name for one in own), 4)} ({kind})", done, f"{sizes} {unit}" if errors else "-", barred]
+
+
+def _barred(entry: Entry, claims: Claims) -> str:
+    """What a series must not be used for."""
+    channel = claims.terms["channels"][entry.name] if claims.terms else None
+    if entry.mark == "altered" and channel and channel["says_little"]:
+        return "anything; it is noise" if channel["basis"] == "range" else "anything but changes that last for days"
+    return {
+        "untouched": "-",
+        "blank": "anything about the building's state",
+        "answers only": "single days",
+        "altered": "billing, or single days" if entry.kind == "meter" else "peaks, single hours, alarms or control",
+    }[entry.mark]
 
 
 def _done(entry: Entry, claims: Claims) -> str:
-    if entry.mark == "answers only":
-        return "no series, only noised answers"
     if not claims.terms or entry.mark == "blank":
         return DONE[entry.mark]
-    channel = claims.terms["channels"][entry.name]
-    pooled = f"pool of {len(channel['members'])}, " * (len(channel["members"]) > 1)
-    return f"{pooled}noised by {BASES[channel['basis']]}, smoothed" + ", occupants' effect taken out" * bool(
-        claims.measure
-    )
+    channel, steps = claims.terms["channels"][entry.name], []
+    if len(channel["members"]) > 1:
+        steps.append(f"{'total' if channel['is_total'] else 'mean'} of {listing(channel['members'], 4)}")
+    steps.append("no series, only noised answers" if entry.mark == "answers only" else "noised, smoothed")
+    return ", ".join([*steps, *(["occupants' effect taken out"] if claims.measure else [])])
 
 
 def _uses(answers: Sequence[Answer]) -> Iterator[str]:

@@ -131,6 +131,20 @@ def test_the_mean_of_a_last_period_of_one_day_is_near_the_truth():
     assert (means.low <= log.temp.mean()).mean() >= 0.9
 
 
+def test_a_short_last_period_is_warned_of_and_left_out_of_the_owner_s_figures():
+    log = building(2)[: HOURS + 72]
+    found = protect(log, plan=PLAN | {"answers": {"only": True}}, seed=0)
+    (total,) = (one for one in found.summary["errors"] if one["question"] == "total")
+    assert total["truth"] == pytest.approx(truth_of(log[:HOURS])["kwh", "total"], rel=1e-3)
+    assert "does not fill its last period" in str(found)
+    assert (found.answers.low < found.answers.high).all()
+
+
+@pytest.mark.parametrize("words", ["hall 500 m³", "kwh (up to 12 an hour)", "anything; it is noise"])
+def test_the_statement_gives_the_plan_s_figures_and_bars_a_series_of_noise(sound, words):
+    assert words in (sound[1] / "statement.html").read_text("utf-8")
+
+
 def test_answers_alone_need_no_volume_and_give_no_series(tmp_path):
     plan = {"answers": {"only": True, "questions": ["total"], "period_days": 14}, "signals": {"kwh": SIGNALS["kwh"]}}
     found = protect(building(), plan=plan, out=tmp_path)
