@@ -49,6 +49,7 @@ class Course:
 
     @classmethod
     def of(cls, cell: float, known: Array) -> Course:
+        """For cells of so many seconds, and a log's `known` columns."""
         known = known[:, :MOST_KNOWN]
         return cls(cell, mean_of(known), nonzero(rms_of(known - mean_of(known))))
 
@@ -68,6 +69,7 @@ class Course:
         return np.concatenate([calendar, np.tile(3 + np.arange(inputs), len(KNOWN_HOURS)), np.full(FEW, 3 + inputs)])
 
     def standardised(self, known: Array) -> Array:
+        """The known inputs that are used, at unit size."""
         return np.asarray((known[..., :MOST_KNOWN] - self.centre) / self.size)
 
     def features(self, seconds: Array, known: Array) -> Array:

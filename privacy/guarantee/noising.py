@@ -50,6 +50,7 @@ class Shaped:
 
     @property
     def poles(self) -> Array:
+        """Of each channel's `W`."""
         return np.array([pole_of(span, self.cell) for span in self.spans.tolist()])
 
     def ends_cell(self, seconds: Array | float) -> Array:

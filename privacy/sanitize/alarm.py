@@ -36,10 +36,12 @@ class Alarmed(Staged):
         return self
 
     def reset(self) -> None:
+        """Forget the steps so far."""
         super().reset()
         self._error, self._shift = np.zeros((2, len(self.untouched)))
 
     def step(self, y: Array, now: Now, muted: Array | None = None) -> Array:
+        """The release of the next step, shifted if the last day raised an alarm."""
         released = super().step(y, now, muted)
         shifted = released + self._shift
         self._error = self._error + np.nan_to_num(y - released) / self._period

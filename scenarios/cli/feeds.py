@@ -27,6 +27,7 @@ LAST_IN_SEQUENCE = 2  # the newest version of a sanitizer that drew its seeded n
 
 
 def release_with_sanitizer(args: Namespace) -> int:
+    """Gives the exit status."""
     out, answers = args.out and _output(args.out, args.force, args), _answers_file(args)
     fitted = Fitted.load(args.model)
     steps = assembler_of(fitted, reading_options(args))
@@ -99,5 +100,6 @@ def _answers_file(args: Namespace) -> Path | None:
 
 
 def ledger_command(args: Namespace) -> None:
+    """Print a state's ledger."""
     summary = read_ledger(args.state).summary()
     return say_json(summary) if args.json else say(ledger_lines(summary))

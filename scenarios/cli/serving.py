@@ -33,6 +33,7 @@ WAIT_SECONDS = 60.0
 
 
 def serve_command(args: Namespace) -> int:
+    """Until it is stopped. Gives the exit status, which is 1 during a fallback."""
     _require_paho()
     from ..feeds.broker import Link, is_covered, require_apart
     from ..feeds.serving import Server, Topics

@@ -45,6 +45,7 @@ class Access:
 
     @property
     def is_local(self) -> bool:
+        """Whether the broker is on this machine."""
         with suppress(ValueError):
             return ipaddress.ip_address(self.host).is_loopback
         return self.host == "localhost"

@@ -14,6 +14,7 @@ from ...privacy.clock import DAY
 from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED
 from ...privacy.jobs import advance, expect
 from ...privacy.learn.memory import Arrays
+from ..guarantees.running import Running
 from ..logs.fitted import ROLES, Fitted, cells_of
 from ..tables.log import Log
 from .causes import Cause
@@ -44,7 +45,7 @@ class Feed:
         if fitted.outcome == NOT_ASSESSED:
             say("Warning: dynveil protect could not show that this sanitizer is safe. Its report says why.")
         self.fitted, self.noises, self.say, self.columns = fitted, noises, say, fitted.released_columns
-        self.running = fitted.guarantee.running() if fitted.guarantee else None
+        self.running = Running(fitted.guarantee) if fitted.guarantee else None
         self.scrubbing = Scrubbing(fitted, say) if fitted.sanitizer else None
         self.is_guaranteed = bool(fitted.guarantee and fitted.guarantee.names)
         last = self.scrubbing or self.running

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from ...privacy.checks import Array
 from ...privacy.clock import HOUR
-from .guarantee import Answer
+from .answering import Answer
 from .whole import Whole
 
 STRETCHES = sorted(2.0 ** (np.arange(-48, 49) / 12), key=lambda factor: abs(np.log(factor)))

@@ -35,6 +35,7 @@ class Channel:
 
     @property
     def is_bounded(self) -> bool:
+        """Whether its envelope rests on more than its range."""
         return self.basis != NO_BOUND
 
     @property

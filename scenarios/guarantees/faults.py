@@ -10,7 +10,7 @@ import numpy as np
 from ...privacy.checks import Array
 from ...privacy.learn.series import day_starts
 from ..spec.plan import Signal
-from .guarantee import Answer
+from .answering import Answer
 from .limits import degree_of
 
 FAULT_DAYS = 10

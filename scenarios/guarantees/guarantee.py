@@ -1,4 +1,4 @@
-"""The sanitizer `phantom` for a plan: its noise, its answers and its stored form."""
+"""The sanitizer `phantom` for a plan: its noise and its stored form."""
 
 from __future__ import annotations
 
@@ -6,50 +6,26 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...privacy import InputError, checks
 from ...privacy.checks import Array
-from ...privacy.clock import DAY, HOUR
+from ...privacy.clock import HOUR
 from ...privacy.guarantee.accounting import mu_of
 from ...privacy.guarantee.bound import cell_of, noise_for
 from ...privacy.guarantee.course import Course, Prior
-from ...privacy.guarantee.noising import Noising, Readings, Shaped
+from ...privacy.guarantee.noising import Shaped
 from ...privacy.guarantee.smoothing import Model
-from ...privacy.guarantee.tallies import MEAN, QUESTIONS, TOTAL, Questions, Steps, Tallies
-from ...privacy.guarantee.tracking import Tracking
+from ...privacy.guarantee.tallies import QUESTIONS, Questions
 from ...privacy.learn.public import MOST_KNOWN
-from ...privacy.learn.series import rms_of
-from ...privacy.noise import NoiseSource
 from ..spec.forms import Forms
 from ..spec.plan import Answers, Hide, Plan, load_plan
 from ..tables.log import Log
 from .channels import Channel, channels_of
-from .gauge import Gauge
 from .limits import activity_of, reach_of, typical_of, usual_of
-from .spending import Spending, asked_of, questions_of, spending_of, spent
-
-
-class Answer(NamedTuple):
-    """A row of answers.csv. The period goes from `start` up to `end`, and `low` to `high` is the 95% interval."""
-
-    start: str
-    end: str
-    signal: str
-    question: str
-    value: float
-    low: float
-    high: float
-
-
-class Stepped(NamedTuple):
-    """The `released` row, the `noised` one that it was made from, and the `answers` of a period that it closes."""
-
-    released: Array
-    noised: Array
-    answers: list[Answer]
+from .spending import Spending, questions_of, spending_of, spent
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +53,12 @@ class Guarantee:
 
     @property
     def hide(self) -> Hide:
+        """The visit that is hidden."""
         return self.plan.hide or Hide()
 
     @property
     def asked(self) -> Answers:
+        """What the plan says of the answers."""
         return self.plan.answers or Answers()
 
     @property
@@ -179,10 +157,6 @@ class Guarantee:
         spending = Spending(*(part[..., list(positions)] for part in self.spending))
         return replace(self, channels=channels, signals=signals, spending=spending, model=None, starts=None)
 
-    def running(self) -> Running:
-        """For a stream."""
-        return Running(self)
-
     def to_plain(self) -> dict[str, Any]:
         """The noise is not stored but worked out again from the plan, so damage to an array cannot weaken it."""
         stored: dict[str, Any] = {"plan": self.plan.to_plain(), "fingerprint": self.fingerprint}
@@ -217,97 +191,3 @@ class Guarantee:
             raise ValueError("a share, variance or size of the guarantee is not above zero")
         model = Model(course, weights, variances, checks.vector("error", stored["error"], count))
         return replace(found, model=model, starts=checks.vector("starts", stored["starts"], count))
-
-
-def iso(seconds: float) -> str:
-    """A local time, as in a release."""
-    return str(np.datetime64(round(seconds), "s")).replace("T", " ")
-
-
-class Answering:
-    """Keeps the open period, which begins with the first step's day."""
-
-    STATE = ("opened", "noised_sum", "noised_count", "centre")
-
-    def __init__(self, guarantee: Guarantee) -> None:
-        self.guarantee = guarantee
-        self.tallies = Tallies(guarantee.questions, guarantee.dt / HOUR)
-        self.opened, self.centre = np.array(np.nan), guarantee.usual
-        self.noised_sum, self.noised_count = np.zeros(len(self.centre)), np.zeros(())
-
-    def add(self, seconds: Array, steps: Steps, noised: Array) -> bool:
-        """Some steps of one day. Gives whether they end their period."""
-        if np.isnan(self.opened):
-            self.opened = np.array(seconds[0])
-        self.tallies.add(steps)
-        cells = noised[~np.isnan(noised).all(axis=1)]
-        if len(cells):
-            self.noised_sum, self.noised_count = self.noised_sum + cells.sum(axis=0), self.noised_count + len(cells)
-        days = (seconds[-1] + 1.000001 * self.guarantee.dt) // DAY - self.opened // DAY
-        return bool(days >= self.guarantee.asked.period_days)
-
-    def close(self, seconds: float, noise: NoiseSource) -> list[Answer]:
-        """The answers of the period whose last step began at `seconds`."""
-        guarantee, asked = self.guarantee, self.guarantee.questions
-        doubt = np.full(len(self.centre), np.inf)
-        if self.noised_count:  # a series that has no bound is too noisy to centre a mean
-            seen = np.clip(self.noised_sum / self.noised_count, asked.least, asked.most)
-            bounded = np.array([one.is_bounded for one in guarantee.channels])
-            # The series has a stand-in in its gaps, and so may be off by as much as the signal strays.
-            error = np.hypot(rms_of(guarantee.shaped.spreads) / np.sqrt(self.noised_count), guarantee.prior.spread)
-            self.centre, doubt = np.where(bounded, seen, self.centre), np.where(bounded, error, doubt)
-        found = self.tallies.closed(self.centre, doubt, noise)
-        period = iso(float(self.opened)), iso(seconds + guarantee.dt)
-        self.opened, self.noised_sum, self.noised_count = np.array(np.nan), 0 * self.noised_sum, np.zeros(())
-        return [
-            Answer(*period, one.name, question, *(float(f"{value:.5g}") for value in in_units(found, j, one, question)))
-            for j, one in enumerate(guarantee.channels)
-            for question in asked_of(one, guarantee.asked, reach_of(guarantee.hide, guarantee.dt), guarantee.dt)
-        ]
-
-
-def in_units(figures: Array, j: int, channel: Channel, question: str) -> Array:
-    """One channel's figures for a question, as they go out."""
-    row = QUESTIONS.index(question)
-    return np.asarray(figures[..., row, j] * (channel.scale if row in (MEAN, TOTAL) else 1))
-
-
-class Running:
-    """A guarantee on a stream. Every step must be given, in order, with NaN for what did not come."""
-
-    def __init__(self, guarantee: Guarantee) -> None:
-        self.guarantee, self.forms = guarantee, guarantee.forms()
-        self.gauge, self.answering = Gauge(guarantee.channels, guarantee.signals, guarantee.dt), Answering(guarantee)
-        self._parts: dict[str, Any] = {"gauge": self.gauge, "answering": self.answering}
-        tallies = self.answering.tallies
-        self._parts |= {"tallies": tallies, "repeats": tallies.repeats, "stillness": tallies.stillness}
-        if guarantee.names:
-            assert guarantee.model, "a stream needs the model that protect learns"
-            self.noising, self.tracking = (
-                Noising(guarantee.shaped),
-                Tracking(guarantee.shaped, guarantee.prior, guarantee.model),
-            )
-            self._parts |= {"noising": self.noising, "tracking": self.tracking, "forms": self.forms}
-
-    def step(self, seconds: float, signals: Array, known: Array, noise: NoiseSource) -> Stepped:
-        """`seconds` is the step's local time since 1970."""
-        steps, released, noised = self.gauge.read(signals[None]), np.zeros(0), np.zeros(0)
-        if self.guarantee.names:
-            noised = self.noising.step(seconds, Readings(*(part[0] for part in steps.readings)), noise)
-            estimate = self.tracking.step(seconds, noised, known) * self.guarantee.scales
-            released = self.forms.outward(estimate[None], np.zeros(len(estimate), dtype=bool))[0]
-        closes = self.answering.add(np.array([seconds]), steps, noised[None])
-        return Stepped(released, noised, self.answering.close(seconds, noise) if closes else [])
-
-    def state(self) -> dict[str, Array]:
-        """All that `restore` needs to go on. It holds sums of the true readings."""
-        return {
-            f"{name}.{key.lstrip('_')}": np.array(getattr(part, key))
-            for name, part in self._parts.items()
-            for key in part.STATE
-        }
-
-    def restore(self, state: Mapping[str, Array]) -> None:
-        for name, part in self._parts.items():
-            for key in part.STATE:
-                setattr(part, key, np.array(state[f"{name}.{key.lstrip('_')}"]))

@@ -18,8 +18,9 @@ from ...privacy.guarantee.tracking import Tracking
 from ...privacy.jobs import advance
 from ...privacy.learn.series import day_starts
 from ...privacy.noise import NoiseSource
+from .answering import Answer, Answering, in_units
 from .gauge import Gauge
-from .guarantee import Answer, Answering, Guarantee, in_units
+from .guarantee import Guarantee
 
 NOISING = 8  # the cost of a channel's secret noise, where that of smoothing it is 1
 

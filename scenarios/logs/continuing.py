@@ -8,7 +8,8 @@ import numpy as np
 
 from ...privacy import InputError
 from ...privacy.checks import Array
-from ..guarantees.guarantee import Answer, Guarantee
+from ..guarantees.answering import Answer
+from ..guarantees.guarantee import Guarantee
 from ..guarantees.whole import Before, Whole
 from ..spec.plan import Signal
 from ..state.store import Recorded, State, milliseconds

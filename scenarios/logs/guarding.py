@@ -63,6 +63,7 @@ def read_declared(
 
 
 def local_seconds(log: Log) -> Array:
+    """Each step's time since 1970, by the building's clock."""
     return np.asarray(log.seconds + log.offset)
 
 
@@ -113,6 +114,7 @@ class Guarded:
 
     @property
     def guarantee(self) -> Guarantee:
+        """With the model that it has learnt."""
         return self.whole.guarantee
 
     def _require_celsius(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from ...privacy.checks import Array
 from ...privacy.files import replacing
 from ...sim.log import csv_line
-from ..guarantees.guarantee import Answer
+from ..guarantees.answering import Answer
 from ..guarantees.limits import unit_of
 from ..reports.statement import Claims, Entry, write_statement
 from ..spec.plan import Signal
@@ -55,6 +55,7 @@ class Handover:
         return _write_csv(path, [log.time_title, *log.names], (",".join(row) + "\n" for row in zip(*cells)))
 
     def save_marks(self, path: Path) -> None:
+        """A row for each signal, with what was done to it."""
         rows = []
         for name, signal in self.signals.items():
             words = self.series.labels.get(name, ()) if self.series and signal.kind == "switch" else ()

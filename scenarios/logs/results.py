@@ -15,7 +15,7 @@ from ...privacy.evaluate.conclusion import LEAKS, Conclusion
 from ...privacy.evaluate.result import Attack
 from ...privacy.files import replacing_files, write_json
 from ...privacy.showing import BLUE, ORANGE, PALE, axes_or_new, busiest, legend_beside, notebook_view
-from ..guarantees.guarantee import Answer
+from ..guarantees.answering import Answer
 from ..guarantees.limits import unit_of
 from ..reports import logs
 from ..reports.answer import conclusion_of

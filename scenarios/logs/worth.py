@@ -23,8 +23,8 @@ from ...privacy.learn.series import day_starts
 from ...privacy.learn.split import Splitter
 from ...privacy.noise import Seeded
 from ..guarantees.agreeing import agreed
+from ..guarantees.answering import Answer
 from ..guarantees.faults import FAULT_DAYS, FAULTS, Fault, flagged_by, shifted_on
-from ..guarantees.guarantee import Answer
 from ..guarantees.limits import unit_of
 from ..guarantees.pooling import Stretch
 from ..guarantees.whole import Whole, release_whole

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from ...privacy.errors import listing
 from ...privacy.evaluate.conclusion import LEAKS, NOT_ASSESSED
+from ..guarantees.answering import Answer
 from ..guarantees.faults import RULE, SERIES_RULE, flagged_by
-from ..guarantees.guarantee import Answer
 from ..guarantees.limits import BREATH, MASS, MEMORY, WATTS
 from .answer import guarantee_line, percent
 from .page import Page
@@ -59,6 +59,7 @@ class Entry(NamedTuple):
 def write_statement(
     path: Path, claims: Claims, entries: Sequence[Entry], answers: Sequence[Answer], hashes: Mapping[str, str]
 ) -> None:
+    """`hashes` are those of the other files that are handed over, by name."""
     page, terms = Page("Privacy statement and data sheet", printed=True), claims.terms
     today = datetime.date.today().isoformat()
     page.add(

@@ -45,6 +45,7 @@ class Visits:
 
     @cached_property
     def is_linear(self) -> bool:
+        """Whether the loop's response to a visit is exactly linear."""
         loop = self.experiment.loop
         return loop.has_linear_parts and loop.limits is None and not loop.jams and not self.experiment.faults
 

@@ -40,6 +40,7 @@ class Item(NamedTuple):
 
     @property
     def checksum(self) -> bytes:
+        """Of all its fields."""
         return hashlib.sha256(f"{self.plan}\n{self.time}\n{self.name}\n".encode() + self.data).digest()[:16]
 
 

@@ -49,6 +49,7 @@ class Ledger:
 
     @classmethod
     def loads(cls, data: bytes) -> Ledger:
+        """The reverse of `dumps`."""
         stored = json.loads(data)
         terms = {plan: Terms(**one) for plan, one in stored.pop("terms", {}).items()}
         periods = [Period(**one) for one in stored.pop("periods", [])]
@@ -56,6 +57,7 @@ class Ledger:
         return cls(terms, periods, clock and tuple(clock), **stored)
 
     def dumps(self) -> bytes:
+        """As JSON."""
         terms = {plan: vars(one) for plan, one in self.terms.items()}
         return json.dumps(vars(self) | {"terms": terms, "periods": list(map(asdict, self.periods))}).encode()
 

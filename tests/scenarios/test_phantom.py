@@ -13,6 +13,7 @@ from dynveil.privacy import InfeasibleError, InputError
 from dynveil.privacy.noise import Seeded
 from dynveil.privacy.sanitize.staged import Staged
 from dynveil.scenarios import learn, protect
+from dynveil.scenarios.guarantees.running import Running
 from dynveil.scenarios.guarantees.whole import release_whole, tracked
 from dynveil.scenarios.logs.fitted import Fitted
 from dynveil.scenarios.spec.plan import load_plan
@@ -251,10 +252,10 @@ def test_the_earlier_files_stay_if_new_ones_cannot_be_written(folder, monkeypatc
 def test_a_stream_that_is_stopped_and_restored_gives_the_rows_of_the_whole_log(folder):
     guarantee, log = Fitted.load(folder / "sanitizer.json").guarantee, hall(2, 5)
     seconds, rows = (log.index - pd.Timestamp(0)).total_seconds().to_numpy(), []
-    running = guarantee.running()
+    running = Running(guarantee)
     for k, (now, row) in enumerate(zip(seconds, log.to_numpy())):
         if k % 7 == 0:
-            state, running = running.state(), guarantee.running()
+            state, running = running.state(), Running(guarantee)
             running.restore(state)
         rows.append(running.step(now, row, np.zeros(0), Silence()).released)
     whole = release_whole(guarantee, seconds, log.to_numpy(), np.zeros((len(log), 0)), Silence())
