@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -67,12 +68,12 @@ def dynveil(line: str, folder: Path) -> Cost:
     command = [sys.executable, "-m", "dynveil.scenarios.cli", *line.split()]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    if os.waitstatus_to_exitcode(status) not in (0, line.startswith("release")):  # a feed may hold rows back
         sys.exit(f"failed: dynveil {line}")
     return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
 
 
-def costs(size: Size, counted: bool) -> dict[str, Cost]:
+def costs(size: Size, counted: bool) -> Iterator[tuple[str, Cost]]:
     lines = {
         "assess": "assess log.csv --plan plan.toml --workers 1 --out assessed",
         "protect": "protect log.csv --plan plan.toml --workers 1 --seed 0 --out protected",
@@ -80,12 +81,12 @@ def costs(size: Size, counted: bool) -> dict[str, Cost]:
     }
     with tempfile.TemporaryDirectory() as name:
         write_campus(Path(name), size, counted)
-        return {verb: dynveil(line, Path(name)) for verb, line in lines.items() if counted or verb != "assess"}
+        yield from ((verb, dynveil(line, Path(name))) for verb, line in lines.items() if counted or verb != "assess")
 
 
 def growth(small: Size, large: Size, counted: bool) -> None:
-    before, after = costs(small, counted), costs(large, counted)
-    for verb, cost in after.items():
+    before = dict(costs(small, counted))
+    for verb, cost in costs(large, counted):
         what = f"`{verb}` {'with counts' if counted else 'under the guarantee'}, {large}"
         ratio(f"{what} / {small}", cost.seconds, before[verb].seconds, most=12)
         report(f"{what}, peak GiB", cost.gib, most=1)
