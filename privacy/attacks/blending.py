@@ -24,6 +24,8 @@ def best_blend(truth: Array, guesses: list[Array], rows: Array) -> Array:
     errors = errors / nonzero(np.linalg.norm(errors[:, :, :1], axis=1, keepdims=True))
     total = np.ones((len(errors), 1, len(guesses) + 1))  # one more equation: the weights sum to one
     weights = _nonnegative(np.concatenate([np.pad(errors, ((0, 0), (0, 0), (0, 1))), total], axis=1))
+    failed = ~weights.any(axis=1)  # SciPy 1.13 can give all zeros where one guess is exact
+    weights[failed, np.linalg.norm(errors[failed], axis=1).argmin(axis=1)] = 1
     return np.asarray(np.einsum("kts,ts->kt", table, weights / weights.sum(axis=1, keepdims=True)))
 
 
