@@ -7,7 +7,6 @@ estimate each cost one banded Cholesky factor.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,18 +49,14 @@ def smoothed(
     course, slots = Course.of(shaped.cell, known), slots_of(seconds, shaped.cell)
     features, fades = course.features(seconds, known), np.exp(-shaped.cell / HOUR / MEMORIES)
 
-    def channels(some: Array) -> Iterator[tuple[_Noised, Array]]:
-        for j in some.tolist():
-            (usual, activity), pole, size = prior.at(seconds, j), shaped.poles[j], prior.spread[j]
-            undone = np.array([1, -pole]) / (1 - pole)
-            seen = (lfilter(undone, 1, noised[:, j] - shaped.usual[j]) + shaped.usual[j] - usual) / size
-            yield (
-                _Noised(seen, undone, (shaped.spreads[slots, j] / size) ** 2, covered[:, j], fades, activity),
-                activity,
-            )
+    def channel(j: int) -> _Noised:
+        (usual, activity), pole, size = prior.at(seconds, j), shaped.poles[j], prior.spread[j]
+        undone = np.array([1, -pole]) / (1 - pole)
+        seen = (lfilter(undone, 1, noised[:, j] - shaped.usual[j]) + shaped.usual[j] - usual) / size
+        return _Noised(seen, undone, (shaped.spreads[slots, j] / size) ** 2, covered[:, j], fades, activity)
 
     parts = np.array_split(np.arange(noised.shape[1]), -(-noised.shape[1] // TOGETHER))
-    jobs = ((list(channels(some)), features, course) for some in parts)
+    jobs = ((list(map(channel, some.tolist())), features, course) for some in parts)
     fits = [fit for some in shared_out(_each_fitted, jobs, list(map(len, parts))) for fit in some]
     estimates, weights, variances, errors = (np.array(part).T for part in zip(*fits))
     size = prior.spread
@@ -82,6 +77,7 @@ class _Noised:
         self, seen: Array, undone: Array, variances: Array, covered: Array, fades: Array, activity: Array
     ) -> None:
         self.seen, self.covered, self.fades, self.taps = seen * covered, covered, fades, np.poly(fades)
+        self.activity = activity
         self._undone, self._variance = undone, float(np.exp(np.log(variances).mean()))
         # Each autoregression has a variance of one from its first cell on.
         self._innovations = [np.append(1, np.full(len(seen) - 1, 1 - fade**2)) for fade in fades]
@@ -118,12 +114,10 @@ def _bands(taps: Array, variances: Array) -> Array:
     return np.array([lfilter(taps[: 4 - lag] * taps[lag:], 1, variances) for lag in range(4)])
 
 
-def _each_fitted(job: tuple[list[tuple[_Noised, Array]], Array, Course]) -> list[_Fit]:
-    """Some channels, each with its activity, and the features and course that they share."""
+def _each_fitted(job: tuple[list[_Noised], Array, Course]) -> list[_Fit]:
+    """Some channels, with the features and the course that they share."""
     channels, features, course = job
-    return [
-        _fitted(one, np.hstack([features, activity[:, None] * features[:, :FEW]]), course) for one, activity in channels
-    ]
+    return [_fitted(one, np.hstack([features, one.activity[:, None] * features[:, :FEW]]), course) for one in channels]
 
 
 def _fitted(one: _Noised, features: Array, course: Course) -> _Fit:

@@ -61,13 +61,14 @@ class Series:
 
     def joined(self, values: Array, signals: list[Signal]) -> Array:
         """`values` with the recorded ones in their places. Meters go on from what went out."""
+        if not self.terms.names:  # answers alone
+            return values
         joined, end = values.copy(), self.state.ledger.end()
         is_later = end is not None and milliseconds(self.log.seconds[0]) >= end
-        for j in (j for j, signal in enumerate(signals) if signal.kind == "meter" and self.terms.names):
+        for j in (j for j, signal in enumerate(signals) if signal.kind == "meter"):
             latest = self.state.latest(self.terms.names[j]) if is_later else np.nan
             joined[:, j] = _continued(values[:, j], self.old.released[:, j], latest)
-        if self.terms.names:
-            joined[self.old.found] = self.old.released[self.old.found]
+        joined[self.old.found] = self.old.released[self.old.found]
         return joined
 
     def record(self, values: Array, whole: Whole | None) -> None:
